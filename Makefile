@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := algorithms cli daemon instruments protocol sim storage testing
+
+# A strict editable install links each file, so it is redone when the list of files changes.
+FILES := $(shell find $(PACKAGES) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
+EDITABLE := $(BIN)/pip install --quiet --config-settings editable_mode=strict --editable
+
+.PHONY: install demo test lint benchmarks
+
+install: .venv/installed-$(FILES)
+
+demo: install
+	$(BIN)/flawscout demo
+
+test: install .venv/extra-dev
+	$(BIN)/pytest -n 2
+
+lint: install .venv/extra-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: install .venv/extra-benchmarks
+	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed-$(FILES): pyproject.toml | $(BIN)/pip
+	$(EDITABLE) .
+	@rm -f .venv/installed-* && touch $@
+
+.venv/extra-%: pyproject.toml | $(BIN)/pip
+	$(EDITABLE) '.[$*]'
+	@touch $@
