@@ -1,0 +1,1 @@
+"""From scattered readings to a flaw map."""

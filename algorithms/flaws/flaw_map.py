@@ -1,0 +1,115 @@
+"""The flaw map of a scan, whichever strategy took it, and its indications."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from flawscout.algorithms.arrays import Bools, Floats, Ints
+from flawscout.algorithms.coverage import Coverage
+from flawscout.algorithms.flaws.outline import Outline
+from flawscout.algorithms.flaws.sizing import Sizing
+from flawscout.algorithms.flaws.verdict import Judge
+from flawscout.algorithms.grid import Grid
+from flawscout.algorithms.interpolation.simple import linear_weights
+
+_TOUCHING = np.ones((3, 3), dtype=bool)
+
+
+@dataclass(frozen=True)
+class Indication:
+    """One connected flaw: its centroid, area and bounding size."""
+
+    x_mm: float
+    y_mm: float
+    area_mm2: float
+    width_mm: float
+    height_mm: float
+    peak_value: float
+    """Its reading farthest from the part's median."""
+    points: int
+    """How many samples lie in it. One alone is unconfirmed."""
+
+
+class Readings:
+    """The usable readings of a scan: the last finite one at each node, in order of the nodes."""
+
+    def __init__(self, grid: Grid, nodes: Ints, values: Floats) -> None:
+        finite = np.isfinite(values)
+        self.grid = grid
+        self.nodes, last = np.unique(nodes[finite][::-1], return_index=True)
+        self.values = values[finite][::-1][last]
+        self.coverage = Coverage(grid)
+        self.coverage.add(self.nodes)
+
+
+@dataclass(frozen=True)
+class FlawMap:
+    probability: Floats
+    """(ny, nx) probability that a node belongs to one of the flaws found."""
+    unchecked_nodes: Ints
+    """Outliers that the samples neither bear out nor refute. They are not in the map."""
+
+    @property
+    def mask(self) -> Bools:
+        return self.probability > 0.5
+
+
+def map_flaws(
+    readings: Readings, sizing: Sizing | None = None, min_flaw_mm: float | None = None
+) -> FlawMap:
+    judge = Judge(readings.grid, sizing or Sizing(), min_flaw_mm)
+    verdict = judge.judge(readings.nodes, readings.values, readings.coverage)
+    if verdict is None:
+        return FlawMap(np.zeros(readings.grid.shape, dtype=np.float32), readings.nodes[:0])
+    flawed = verdict.flawed | verdict.likely
+    probability = Outline(verdict, flawed, readings.coverage).probability()
+    # Between two flaws the classifier can raise an island that no sample supports.
+    islands, _ = ndimage.label(probability > 0.5, _TOUCHING)
+    supported = islands.ravel()[readings.nodes[verdict.samples[flawed]]]
+    probability[(islands > 0) & ~np.isin(islands, supported)] = 0.5
+    return FlawMap(probability, readings.nodes[verdict.samples[verdict.suspect & ~flawed]])
+
+
+def interpolate_values(readings: Readings, mask: Bools) -> Floats:
+    """The (ny, nx) map, linear between the readings on each side of the mask's outline."""
+    grid = readings.grid
+    values = np.full(grid.inside.size, np.nan)
+    values[readings.nodes] = readings.values
+    targets = np.flatnonzero(np.isnan(values) & grid.inside.ravel())
+    if len(targets) and len(readings.nodes):
+        weights = linear_weights(grid.positions(readings.nodes), grid.positions(targets))
+        sides = mask.ravel()[np.repeat(targets, np.diff(weights.indptr))]
+        across = mask.ravel()[readings.nodes][weights.indices] != sides
+        # Not quite zero: a node may have all its corners on the other side.
+        weights.data = np.maximum(weights.data, 0) * np.where(across, 1e-6, 1)
+        values[targets] = weights @ readings.values / weights.sum(axis=1)
+    return values.reshape(grid.shape)
+
+
+def list_indications(readings: Readings, mask: Bools) -> list[Indication]:
+    """The connected parts of a mask that hold a sample, largest first."""
+    if not mask.any():
+        return []
+    grid = readings.grid
+    labels, _ = ndimage.label(mask, _TOUCHING)
+    sample_labels = labels.ravel()[readings.nodes]
+    level = np.median(readings.values[readings.coverage.owner[grid.inside]])
+    indications = []
+    for label, (rows, columns) in enumerate(ndimage.find_objects(labels), start=1):
+        values = readings.values[sample_labels == label]
+        if len(values) == 0:
+            continue
+        row, column = np.nonzero(labels[rows, columns] == label)
+        indications.append(
+            Indication(
+                x_mm=float(grid.x_mm[columns][column].mean()),
+                y_mm=float(grid.y_mm[rows][row].mean()),
+                area_mm2=len(row) * grid.node_area_mm2,
+                width_mm=(columns.stop - columns.start) * grid.pitch_mm[0],
+                height_mm=(rows.stop - rows.start) * grid.pitch_mm[1],
+                peak_value=float(values[np.abs(values - level).argmax()]),
+                points=len(values),
+            )
+        )
+    return sorted(indications, key=lambda indication: -indication.area_mm2)

@@ -1,0 +1,149 @@
+"""The ordinary-kriging variance over a grid, lowered sample by sample."""
+
+import numpy as np
+
+from flawscout.algorithms.arrays import Floats, Ints, compiled
+from flawscout.algorithms.geostatistics.variogram import Variogram
+from flawscout.algorithms.grid import Grid
+from flawscout.algorithms.peaks import TILE, PeakTree, refresh_tile
+
+NEIGHBOURS = 12
+_TABLE_SIZE = 4096
+# Above any ordinary-kriging variance: one sample with equal noise and no correlation gives 3.
+_UNINFORMED = 4.0
+
+
+class VarianceField:
+    """The variance, as a share of the sill, at every `stride`-th node of each axis.
+
+    A new sample is solved together with its nearest neighbours only, and lowers the variance of
+    the nodes within `reach_mm`. Leaving samples out can only raise a kriging variance, so the
+    field is an upper bound of the exact one; with all samples as neighbours it is exact.
+    Samples and nodes outside the region hold -1.
+    """
+
+    def __init__(self, grid: Grid, variogram: Variogram, stride: int, reach_mm: float) -> None:
+        self._grid, self._stride, self._reach_mm = grid, stride, reach_mm
+        self.variance = np.where(
+            grid.inside[::stride, ::stride], np.float32(_UNINFORMED), np.float32(-1)
+        )
+        self._x, self._y = grid.x_mm[::stride].copy(), grid.y_mm[::stride].copy()
+        self._peaks = PeakTree(self.variance)
+        self._noise = float(np.clip(variogram.nugget / variogram.sill, 1e-4, 1))
+        self._table_step = min(np.hypot(*grid.size_mm) + 1, 12 * variogram.range_mm) / _TABLE_SIZE
+        self._table = variogram.correlation(np.arange(_TABLE_SIZE + 2) * self._table_step)
+        # Samples are chained in square buckets of the reach, to find neighbours in constant time.
+        width, height = grid.size_mm
+        self._heads = np.full((int(height / reach_mm) + 1, int(width / reach_mm) + 1), -1)
+        self._links = np.zeros(0, dtype=np.int64)
+        self._points = np.zeros((0, 2))
+
+    @property
+    def highest(self) -> float:
+        return self._peaks.highest
+
+    @property
+    def most_uncertain_node(self) -> int:
+        row, column = divmod(self._peaks.argmax(), len(self._x))
+        return (row * self._grid.shape[1] + column) * self._stride
+
+    def add(self, nodes: Ints) -> None:
+        first = len(self._links)
+        self._points = np.vstack([self._points, self._grid.positions(nodes)])
+        self._links = np.concatenate([self._links, np.empty(len(nodes), dtype=np.int64)])
+        _add_all(
+            (self.variance, self._peaks.tree, self._x, self._y),
+            (self._points, self._heads, self._links),
+            (self._table, self._table_step, self._noise),
+            self._reach_mm,
+            first,
+        )
+
+
+_Field = tuple[Floats, Floats, Floats, Floats]
+_Buckets = tuple[Floats, Ints, Ints]
+_Model = tuple[Floats, float, float]
+
+
+@compiled
+def _add_all(field: _Field, buckets: _Buckets, model: _Model, reach: float, first: int) -> None:
+    points, heads, links = buckets
+    origin_x, origin_y = field[2][0], field[3][0]
+    rows, columns = np.empty(len(points) - first, np.int64), np.empty(len(points) - first, np.int64)
+    for sample in range(first, len(points)):
+        row = min(int((points[sample, 1] - origin_y) / reach), heads.shape[0] - 1)
+        column = min(int((points[sample, 0] - origin_x) / reach), heads.shape[1] - 1)
+        links[sample], heads[row, column] = heads[row, column], sample
+        rows[sample - first], columns[sample - first] = row, column
+    for sample in range(first, len(points)):
+        near = _nearest(buckets, sample, rows[sample - first], columns[sample - first])
+        _lower(field, near, model, reach)
+
+
+@compiled
+def _nearest(buckets: _Buckets, sample: int, row: int, column: int) -> Floats:
+    """Positions of a sample and of its nearest neighbours, itself first."""
+    points, heads, links = buckets
+    near, distances, count = np.empty((NEIGHBOURS + 1, 2)), np.empty(NEIGHBOURS + 1), 0
+    for i in range(max(row - 2, 0), min(row + 3, heads.shape[0])):
+        for j in range(max(column - 2, 0), min(column + 3, heads.shape[1])):
+            other = heads[i, j]
+            while other >= 0:
+                x, y = points[other, 0], points[other, 1]
+                distance2 = (x - points[sample, 0]) ** 2 + (y - points[sample, 1]) ** 2
+                slot = count
+                while slot > 0 and distances[slot - 1] > distance2:
+                    distances[slot] = distances[slot - 1]
+                    near[slot, 0], near[slot, 1] = near[slot - 1, 0], near[slot - 1, 1]
+                    slot -= 1
+                distances[slot], near[slot, 0], near[slot, 1] = distance2, x, y
+                count = min(count + 1, NEIGHBOURS)
+                other = links[other]
+    return near[:count]
+
+
+@compiled
+def _correlation(model: _Model, dx: float, dy: float) -> float:
+    table, step, _ = model
+    place = min(np.sqrt(dx * dx + dy * dy) / step, _TABLE_SIZE)
+    index = int(place)
+    return float(table[index] + (place - index) * (table[index + 1] - table[index]))
+
+
+@compiled
+def _lower(field: _Field, near: Floats, model: _Model, reach: float) -> None:
+    variance, tree, xs, ys = field
+    count = len(near)
+    system = np.empty((count, count))
+    for a in range(count):
+        for b in range(count):
+            system[a, b] = _correlation(model, near[a, 0] - near[b, 0], near[a, 1] - near[b, 1])
+        system[a, a] += model[2]
+    inverse = np.linalg.inv(system)
+    to_mean = inverse.sum(axis=1)
+    mean_precision = to_mean.sum()
+
+    x, y, between = near[0, 0], near[0, 1], np.empty(count)
+    top, bottom = np.searchsorted(ys, y - reach), np.searchsorted(ys, y + reach)
+    left, right = np.searchsorted(xs, x - reach), np.searchsorted(xs, x + reach)
+    for i in range(top, bottom):
+        for j in range(left, right):
+            if xs[j] == x and ys[i] == y:
+                variance[i, j] = -1
+            if variance[i, j] < 0 or (xs[j] - x) ** 2 + (ys[i] - y) ** 2 > reach**2:
+                continue
+            for a in range(count):
+                between[a] = _correlation(model, xs[j] - near[a, 0], ys[i] - near[a, 1])
+            explained, unweighted = 0.0, 1.0
+            for a in range(count):
+                weight = 0.0
+                for b in range(count):
+                    weight += inverse[a, b] * between[b]
+                explained += weight * between[a]
+                unweighted -= to_mean[a] * between[a]
+            local = max(1 - explained + unweighted**2 / mean_precision, 0.0)
+            variance[i, j] = min(variance[i, j], local)
+    tiles_across = (len(xs) + TILE - 1) // TILE
+    for i in range(top // TILE, (bottom + TILE - 1) // TILE):
+        for j in range(left // TILE, (right + TILE - 1) // TILE):
+            refresh_tile(variance, tree, i * tiles_across + j)

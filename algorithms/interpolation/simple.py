@@ -1,0 +1,40 @@
+"""Interpolators that are fixed weighted means of nearby samples.
+
+Each returns a sparse (targets, samples) matrix, which serves values and whole traces alike.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import Delaunay, cKDTree
+
+from flawscout.algorithms.arrays import Floats, Ints
+
+
+def linear_weights(points_mm: Floats, targets_mm: Floats) -> csr_array:
+    """Barycentric within the samples' hull, and the nearest sample outside it."""
+    centred = points_mm - points_mm.mean(axis=0)
+    if len(points_mm) < 3 or np.linalg.matrix_rank(centred, tol=1e-6) < 2:
+        return _along_line(points_mm, targets_mm)
+    mesh = Delaunay(points_mm)
+    triangle = mesh.find_simplex(targets_mm)
+    transform, corners = mesh.transform[triangle], mesh.simplices[triangle]
+    first_two = np.einsum("ijk,ik->ij", transform[:, :2], targets_mm - transform[:, 2])
+    weights = np.column_stack([first_two, 1 - first_two.sum(axis=1)])
+    outside = (triangle < 0) | ~np.isfinite(weights).all(axis=1)
+    corners[outside, 0] = cKDTree(points_mm).query(targets_mm[outside])[1]
+    weights[outside] = 1, 0, 0
+    return _matrix(weights, corners, len(points_mm))
+
+
+def _along_line(points_mm: Floats, targets_mm: Floats) -> csr_array:
+    axis = int(np.ptp(points_mm, axis=0).argmax())
+    order = np.argsort(points_mm[:, axis])
+    place = np.interp(targets_mm[:, axis], points_mm[order, axis], np.arange(len(order)))
+    before = place.astype(int)
+    ends = order[np.column_stack([before, np.minimum(before + 1, len(order) - 1)])]
+    return _matrix(np.column_stack([1 - (place - before), place - before]), ends, len(order))
+
+
+def _matrix(weights: Floats, samples: Ints, count: int) -> csr_array:
+    starts = np.arange(len(weights) + 1) * weights.shape[1]
+    return csr_array((weights.ravel(), samples.ravel(), starts), shape=(len(weights), count))

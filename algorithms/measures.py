@@ -1,0 +1,43 @@
+"""The measures by which Yan, Paynabar and Shi score a scan."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flawscout.algorithms.arrays import Bools, Ints
+from flawscout.algorithms.coverage import Coverage
+from flawscout.algorithms.grid import Grid
+
+
+@dataclass(frozen=True)
+class Score:
+    precision: float
+    recall: float
+    f: float
+    exploitation_ratio: float
+    """The share of the samples that lie on true flaws."""
+    mmd_mm: float
+    """The greatest distance from a node to its nearest sample."""
+    ammd_mm: float
+    """The same over the nodes of true flaws."""
+
+
+def f_measure(found: Bools, truth: Bools) -> float:
+    """The harmonic mean of precision and recall; 1 when both masks are empty."""
+    total = int(found.sum() + truth.sum())
+    return 2 * int((found & truth).sum()) / total if total else 1.0
+
+
+def score(grid: Grid, nodes: Ints, found: Bools, truth: Bools) -> Score:
+    """Score the sampled `nodes` and the mask found from them. An empty ratio counts as 0."""
+    coverage = Coverage(grid)
+    coverage.add(nodes)
+    hits = int((found & truth).sum())
+    return Score(
+        precision=hits / max(int(found.sum()), 1),
+        recall=hits / max(int(truth.sum()), 1),
+        f=f_measure(found, truth),
+        exploitation_ratio=float(truth.ravel()[nodes].mean()),
+        mmd_mm=coverage.radius_mm,
+        ammd_mm=float(coverage.distance_mm(np.flatnonzero(truth)).max(initial=0)),
+    )

@@ -1,0 +1,66 @@
+"""Regular patterns of nodes, in the order in which a bridge sweeps them."""
+
+import numpy as np
+
+from flawscout.algorithms.arrays import Floats, Ints
+from flawscout.algorithms.grid import Grid
+
+# A part's very edge often reads badly, and standing this far in costs 0.5 % of the radius.
+_EDGE_INSET = 0.1
+
+
+def square_lattice(grid: Grid, rows: Ints, columns: Ints) -> Ints:
+    """The nodes of the region on these rows and columns, back and forth."""
+    nodes = rows[:, None] * grid.shape[1] + columns
+    nodes[1::2] = nodes[1::2, ::-1].copy()
+    return np.asarray(nodes[grid.inside.ravel()[nodes]])
+
+
+def spread(count: int, wanted: int) -> Ints:
+    """The centres of `wanted` equal parts of ``range(count)``."""
+    wanted = min(max(wanted, 1), count)
+    return ((np.arange(wanted) + 0.5) * count / wanted).astype(np.int64)
+
+
+def hexagonal_lattice(grid: Grid, radius_mm: float) -> Ints:
+    """Nodes, back and forth, that leave no point of the rectangle beyond about `radius_mm`.
+
+    This is the thinnest covering of the plane: it needs 23 % fewer points than a square lattice.
+    Rounding to nodes and the outline of an irregular region can leave slightly larger gaps.
+    """
+    width, height = grid.size_mm
+    along_x, along_y = _rows(width, height, radius_mm), _rows(height, width, radius_mm)
+    points = along_x if len(along_x) <= len(along_y) else along_y[:, ::-1]
+    nodes = grid.nearest(points + np.array([grid.x_mm[0], grid.y_mm[0]]))
+    nodes = nodes[np.sort(np.unique(nodes, return_index=True)[1])]
+    return nodes[grid.inside.ravel()[nodes]]
+
+
+def hexagonal_radius(grid: Grid, count: int) -> float:
+    """The smallest radius, to 1 %, whose lattice has at most `count` nodes."""
+    low, high = 0.4 * grid.spacing_mm(count), 1.6 * grid.spacing_mm(count)
+    while high > 1.01 * low:
+        middle = float(np.sqrt(low * high))
+        if len(hexagonal_lattice(grid, middle)) <= count:
+            high = middle
+        else:
+            low = middle
+    return high
+
+
+def _rows(length: float, breadth: float, radius: float) -> Floats:
+    """The staggered rows, each of this length, that cover a rectangle with fewest points."""
+    fewest = int(length / (2 * radius)) + 1
+    options = np.arange(fewest, 2 * fewest + 2)
+    margins = np.sqrt(radius**2 - (length / options / 2) ** 2)
+    row_counts = np.ceil(np.maximum(breadth - 2 * margins, 0) / (radius + margins)).astype(int) + 1
+    best = int((options * row_counts + row_counts // 2).argmin())
+    per_row, rows, margin = options[best], row_counts[best], margins[best]
+
+    inset = min(_EDGE_INSET * radius, length / 2)
+    forth = (np.arange(per_row) + 0.5) * length / per_row
+    back = np.clip(np.arange(per_row, -1, -1) * length / per_row, inset, length - inset)
+    reach = 2 * margin + (rows - 1) * (radius + margin)
+    heights = (margin + np.arange(rows) * (radius + margin)) * breadth / reach
+    along = np.resize(np.concatenate([forth, back]), per_row * rows + rows // 2)
+    return np.column_stack([along, np.repeat(heights, per_row + np.arange(rows) % 2)])

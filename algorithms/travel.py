@@ -1,0 +1,102 @@
+"""How long a bridge takes between points, and a quick order in which to visit them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flawscout.algorithms.arrays import Floats, Ints, compiled
+
+# 2-opt looks this many stops ahead, which keeps routing linear in the number of stops.
+_LOOK_AHEAD = 48
+
+
+@dataclass(frozen=True)
+class TravelModel:
+    """A trapezoidal speed profile.
+
+    `norm` says how the axes share a move: 2 along a straight line, ``inf`` each at full speed,
+    1 one after the other. `dwell_s` is the time spent standing at each point.
+    """
+
+    speed_mm_s: float = 50.0
+    acceleration_mm_s2: float = 200.0
+    dwell_s: float = 0.05
+    norm: float = 2.0
+
+    def path_seconds(self, points_mm: Floats) -> Floats:
+        """The duration of each move along a path of (n, 2) points, without the dwell."""
+        return _path_seconds(np.ascontiguousarray(points_mm, dtype=float), self._parameters)
+
+    def step_seconds(self, distance_mm: float) -> float:
+        """A move along one axis and the dwell that follows."""
+        return float(self.path_seconds(np.array([[0, 0], [distance_mm, 0]]))[0]) + self.dwell_s
+
+    def route(self, start_mm: tuple[float, float], points_mm: Floats) -> Ints:
+        """An order of the points that is quick to visit from `start_mm`, ending anywhere."""
+        stops = np.vstack([start_mm, points_mm])
+        order = _nearest_first(stops)
+        _untangle(stops, order, self._parameters)
+        return order[1:] - 1
+
+    @property
+    def _parameters(self) -> tuple[float, float, float]:
+        return float(self.speed_mm_s), float(self.acceleration_mm_s2), float(self.norm)
+
+
+@compiled
+def _ramped_seconds(distance: float, speed: float, acceleration: float) -> float:
+    if distance * acceleration < speed * speed:
+        return float(2 * np.sqrt(distance / acceleration))
+    return distance / speed + speed / acceleration
+
+
+@compiled
+def _seconds(points: Floats, a: int, b: int, model: tuple[float, float, float]) -> float:
+    speed, acceleration, norm = model
+    dx, dy = abs(points[a, 0] - points[b, 0]), abs(points[a, 1] - points[b, 1])
+    if norm == 1:
+        return _ramped_seconds(dx, speed, acceleration) + _ramped_seconds(dy, speed, acceleration)
+    distance = np.sqrt(dx * dx + dy * dy) if norm == 2 else max(dx, dy)
+    return _ramped_seconds(distance, speed, acceleration)
+
+
+@compiled
+def _path_seconds(points: Floats, model: tuple[float, float, float]) -> Floats:
+    seconds = np.empty(max(len(points) - 1, 0))
+    for i in range(len(seconds)):
+        seconds[i] = _seconds(points, i, i + 1, model)
+    return seconds
+
+
+@compiled
+def _nearest_first(points: Floats) -> Ints:
+    order = np.arange(len(points))
+    for i in range(1, len(order)):
+        x, y = points[order[i - 1], 0], points[order[i - 1], 1]
+        best, least = i, np.inf
+        for j in range(i, len(order)):
+            distance2 = (points[order[j], 0] - x) ** 2 + (points[order[j], 1] - y) ** 2
+            if distance2 < least:
+                best, least = j, distance2
+        order[i], order[best] = order[best], order[i]
+    return order
+
+
+@compiled
+def _untangle(points: Floats, order: Ints, model: tuple[float, float, float]) -> None:
+    """2-opt on an open path whose first stop is fixed."""
+    last = len(order) - 1
+    improved = True
+    while improved:
+        improved = False
+        for i in range(1, last):
+            for j in range(i + 1, min(i + _LOOK_AHEAD, last) + 1):
+                saving = _seconds(points, order[i - 1], order[i], model)
+                saving -= _seconds(points, order[i - 1], order[j], model)
+                if j < last:
+                    saving += _seconds(points, order[j], order[j + 1], model)
+                    saving -= _seconds(points, order[i], order[j + 1], model)
+                if saving > 1e-9:
+                    for k in range((j - i + 1) // 2):
+                        order[i + k], order[j - k] = order[j - k], order[i + k]
+                    improved = True
