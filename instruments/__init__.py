@@ -1,0 +1,1 @@
+"""Instrument roles, the links that reach them, and their drivers."""

@@ -1,0 +1,214 @@
+"""The bridge role: two axes that carry the probe."""
+
+import math
+from abc import abstractmethod
+from contextlib import suppress
+from typing import Annotated, ClassVar, Literal, TypeVar
+
+from pydantic import AfterValidator, Field
+
+from flawscout.instruments.clock import Clock
+from flawscout.instruments.errors import (
+    InstrumentError,
+    NoReplyError,
+    PositionLostError,
+    RefusedError,
+)
+from flawscout.instruments.instrument import POLL_S, Instrument, InstrumentSettings, Steps
+from flawscout.instruments.links import Link
+
+XY = tuple[float, float]
+
+# How long a stop waits for an exchange in progress before it writes across it.
+_COURTESY_S = 0.05
+# During a long move the controller is asked this often whether all is well.
+_LONGEST_WAIT_S = 0.25
+
+
+def _ascending(span: XY) -> XY:
+    if span[0] > span[1]:
+        raise ValueError(f"must be [from, to] in ascending order, not {list(span)}")
+    return span
+
+
+Span = Annotated[XY, AfterValidator(_ascending)]
+
+
+class BridgeSettings(InstrumentSettings):
+    """Positions are in work coordinates: machine = origin + direction × work."""
+
+    x_limits_mm: Span
+    y_limits_mm: Span
+    origin_mm: XY = (0.0, 0.0)
+    direction: tuple[Literal[1, -1], Literal[1, -1]] = (1, 1)
+    speed_mm_s: float = Field(50.0, gt=0)
+    acceleration_mm_s2: float = Field(200.0, gt=0)
+    settle_s: float = Field(0.05, ge=0, le=10)
+    tolerance_mm: float = Field(0.02, gt=0)
+    homing: bool = True
+    homing_timeout_s: float = Field(300.0, gt=0)
+
+    def to_machine(self, work_mm: XY) -> XY:
+        (x0, y0), (dx, dy) = self.origin_mm, self.direction
+        return x0 + dx * work_mm[0], y0 + dy * work_mm[1]
+
+    def to_work(self, machine_mm: XY) -> XY:
+        (x0, y0), (dx, dy) = self.origin_mm, self.direction
+        return dx * (machine_mm[0] - x0) + 0.0, dy * (machine_mm[1] - y0) + 0.0
+
+    def beyond_limits(self, work_mm: XY) -> str | None:
+        """Why a position is out of reach, if it is."""
+        limits = (self.x_limits_mm, self.y_limits_mm)
+        for axis, value, (low, high) in zip("xy", work_mm, limits, strict=True):
+            if not low - 1e-9 <= value <= high + 1e-9:
+                return (
+                    f"{axis} = {value:g} mm is outside the travel limits, "
+                    f"{axis}_limits_mm = [{low:g}, {high:g}]"
+                )
+        return None
+
+
+BridgeSettingsT = TypeVar("BridgeSettingsT", bound=BridgeSettings)
+
+
+class Bridge(Instrument[BridgeSettingsT]):
+    """Checks every target against the limits, and every arrival against the target.
+
+    Drivers work in machine millimetres.
+    """
+
+    role = "bridge"
+    Settings: ClassVar[type[InstrumentSettings]] = BridgeSettings
+    path_norm: ClassVar[float] = math.inf
+    """2 if it moves in straight lines, inf if each axis on its own, 1 if one axis at a time."""
+
+    def __init__(self, link: Link, settings: BridgeSettingsT, clock: Clock) -> None:
+        super().__init__(link, settings, clock)
+        self.referenced = False
+        self.lost_because = ""
+        self.position_mm: XY | None = None
+        """Where it last stood still."""
+        self._target_mm: XY | None = None
+
+    @abstractmethod
+    def _home(self) -> Steps[None]:
+        """Find the reference; with ``homing = false``, only get ready to move."""
+
+    @abstractmethod
+    def _move(self, target_mm: XY) -> Steps[None]:
+        """Return once the motion has ended. Raise PositionLostError on a restart or a limit."""
+
+    @abstractmethod
+    def _position(self) -> XY: ...
+
+    @abstractmethod
+    def _brake(self) -> None:
+        """Write the stop command, and read nothing: another thread may be reading."""
+
+    @abstractmethod
+    def _come_to_rest(self) -> Steps[None]:
+        """After `_brake`, wait for standstill and discard queued motion.
+
+        Call `_lose` if the position can no longer be trusted.
+        """
+
+    def home(self) -> XY:
+        """Reference the axes; with ``homing = false``, accept the controller's own position."""
+        self.referenced = False
+        overdue = PositionLostError("homing did not end within homing_timeout_s")
+        self._run(self._home(), self.settings.homing_timeout_s, overdue)
+        with self._session():
+            self.position_mm = self._target_mm = self.settings.to_work(self._position())
+            self.referenced, self.lost_because = True, ""
+            return self.position_mm
+
+    def move_to(self, target_mm: XY) -> XY:
+        self.start_move(target_mm)
+        return self.finish_move()
+
+    def start_move(self, target_mm: XY) -> None:
+        with self._session():
+            if reason := self.settings.beyond_limits(target_mm):
+                raise RefusedError(reason)
+            if not self.referenced or self.position_mm is None:
+                raise PositionLostError(self.lost_because or "it has not been homed")
+            self._target_mm = target_mm
+            self._journey = self._travel(self.position_mm, target_mm)
+            next(self._journey)
+
+    def finish_move(self) -> XY:
+        """Wait until the bridge has arrived and settled; return the position that it reports."""
+        overdue = NoReplyError("the move did not end in time")
+        position = self._run(self._journey, 10 * self._expected_s + 10, overdue)
+        self.clock.sleep(self.settings.settle_s)
+        return position
+
+    def make_safe(self) -> None:
+        """Stop where it is. The stop command goes out even while another call hangs."""
+        polite = self._lock.acquire(timeout=_COURTESY_S)
+        try:
+            with suppress(InstrumentError):
+                self._brake()
+            undisturbed = polite and self._in_step
+        finally:
+            if polite:
+                self._lock.release()
+        with self._session(despite_halt=True):
+            if not undisturbed:
+                self._brake()
+            self._make_safe()
+
+    def _make_safe(self) -> None:
+        self._run(self._come_to_rest(), 20, NoReplyError("it did not come to rest"))
+        if not (self.referenced and self.position_mm and self._target_mm):
+            return
+        position = self.settings.to_work(self._position())
+        for value, *ends in zip(position, self.position_mm, self._target_mm, strict=True):
+            slack = self.settings.tolerance_mm
+            if not min(ends) - slack <= value <= max(ends) + slack:
+                self._lose(f"it reports {_format(position)}, which is not on its way")
+                return
+        self.position_mm = self._target_mm = position
+
+    def _travel(self, start_mm: XY, target_mm: XY) -> Steps[XY]:
+        settings = self.settings
+        self._expected_s = self._move_seconds(start_mm, target_mm)
+        due = self.clock.now() + self._expected_s
+        steps = self._move(settings.to_machine(target_mm))
+        wait_s = next(steps, None)
+        yield 0
+        while wait_s is not None:
+            yield min(max(due - self.clock.now(), wait_s), _LONGEST_WAIT_S)
+            wait_s = next(steps, None)
+        position = settings.to_work(self._position())
+        if math.dist(position, target_mm) > settings.tolerance_mm:
+            raise self._lose(f"it stopped at {_format(position)}, not at {_format(target_mm)}")
+        self.position_mm = position
+        return position
+
+    def _move_seconds(self, start_mm: XY, target_mm: XY) -> float:
+        """The least that a move can take; there is no use in asking often before then."""
+        distance = max(abs(a - b) for a, b in zip(start_mm, target_mm, strict=True))
+        if self.path_norm == 2:
+            distance = math.dist(start_mm, target_mm)
+        acceleration = self.settings.acceleration_mm_s2
+        top_speed = min(self.settings.speed_mm_s, math.sqrt(distance * acceleration))
+        return distance / top_speed + top_speed / acceleration + 1e-4 if distance else 0.0
+
+    def _lose(self, reason: str) -> PositionLostError:
+        """Note that the position is unknown, and return the error that says so."""
+        if self.referenced:
+            self.lost_because = f"position lost: {reason}"
+        self.referenced, self.position_mm = False, None
+        return PositionLostError(f"position lost: {reason}")
+
+    def _until_idle(self) -> Steps[None]:
+        while self._moving():
+            yield POLL_S
+
+    @abstractmethod
+    def _moving(self) -> bool: ...
+
+
+def _format(position_mm: XY) -> str:
+    return f"({position_mm[0]:.3f}, {position_mm[1]:.3f}) mm"
