@@ -1,0 +1,1 @@
+"""Simulated parts, and the instruments that measure them."""

@@ -1,0 +1,1 @@
+"""Instruments that speak their real bytes over a pty or a loopback socket."""

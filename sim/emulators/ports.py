@@ -1,0 +1,132 @@
+"""The instrument's end of a pty or of a loopback socket. Nothing here blocks."""
+
+import os
+import socket
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from pathlib import Path
+
+
+class Port(ABC):
+    address: str
+    """What a driver opens."""
+
+    def __init__(self) -> None:
+        self.plugged = True
+        self._unsent = b""
+
+    @abstractmethod
+    def descriptors(self) -> list[int]: ...
+
+    @abstractmethod
+    def read(self) -> bytes: ...
+
+    @abstractmethod
+    def _write(self, data: bytes) -> int: ...
+
+    @abstractmethod
+    def _unplug(self) -> None: ...
+
+    @abstractmethod
+    def _plug(self) -> None: ...
+
+    def write(self, data: bytes) -> None:
+        self._unsent += data
+        if self._unsent:
+            try:
+                self._unsent = self._unsent[self._write(self._unsent) :]
+            except BlockingIOError:
+                pass
+            except OSError:
+                self._unsent = b""
+
+    def set_plugged(self, plugged: bool) -> None:
+        if plugged != self.plugged:
+            self.plugged, self._unsent = plugged, b""
+            (self._plug if plugged else self._unplug)()
+
+    def close(self) -> None:
+        self.set_plugged(False)
+
+
+class PtyPort(Port):
+    """Reached through a symbolic link, which keeps its name across replugging as udev's do."""
+
+    def __init__(self, link: Path) -> None:
+        super().__init__()
+        self._link = link
+        self.address = str(link)
+        self._plug()
+
+    def descriptors(self) -> list[int]:
+        return [self._master] if self.plugged else []
+
+    def read(self) -> bytes:
+        try:
+            return os.read(self._master, 65536) if self.plugged else b""
+        except BlockingIOError:
+            return b""
+
+    def _write(self, data: bytes) -> int:
+        return os.write(self._master, data) if self.plugged else len(data)
+
+    def _plug(self) -> None:
+        import tty
+
+        self._master, self._slave = os.openpty()
+        tty.setraw(self._slave)
+        os.set_blocking(self._master, False)
+        self._link.symlink_to(os.ttyname(self._slave))
+
+    def _unplug(self) -> None:
+        self._link.unlink(missing_ok=True)
+        os.close(self._master)
+        os.close(self._slave)
+
+
+class SocketPort(Port):
+    """Serves one connection at a time, the newest."""
+
+    def __init__(self, visa: bool) -> None:
+        super().__init__()
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self._listener.setblocking(False)
+        self._connection: socket.socket | None = None
+        port = self._listener.getsockname()[1]
+        self.address = f"TCPIP::127.0.0.1::{port}::SOCKET" if visa else f"socket://127.0.0.1:{port}"
+
+    def descriptors(self) -> list[int]:
+        return [each.fileno() for each in (self._listener, self._connection) if each]
+
+    def read(self) -> bytes:
+        if self._connection:
+            with suppress(BlockingIOError):
+                with suppress(ConnectionError):
+                    if data := self._connection.recv(65536):
+                        return data
+                self._unplug()
+        with suppress(BlockingIOError):
+            connection, _ = self._listener.accept()
+            self._unplug()
+            connection.setblocking(False)
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._connection, self._unsent = connection, b""
+            if self.plugged:
+                return self.read()
+            self._unplug()
+        return b""
+
+    def _write(self, data: bytes) -> int:
+        return self._connection.send(data) if self._connection else len(data)
+
+    def _plug(self) -> None:
+        pass
+
+    def _unplug(self) -> None:
+        if self._connection:
+            self._connection.close()
+            self._connection = None
+
+    def close(self) -> None:
+        super().close()
+        self._listener.close()

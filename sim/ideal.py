@@ -1,0 +1,115 @@
+"""Instruments without a wire, for replay and for simulations that need only be fast."""
+
+from typing import cast
+
+import numpy as np
+
+from flawscout.instruments.bridges.bridge import XY, Bridge, BridgeSettings
+from flawscout.instruments.digitizers.digitizer import Digitizer, DigitizerSettings
+from flawscout.instruments.instrument import Steps
+from flawscout.instruments.links import Link
+from flawscout.instruments.record import Record
+from flawscout.sim.bench import Bench, quantise
+
+_FULL_SCALE = 32767
+
+
+class BenchLink(Link):
+    """Carries no bytes: it hands an ideal instrument the bench itself."""
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__("simulated", 1.0)
+        self.bench = bench
+
+    def _open(self) -> None:
+        pass
+
+    def _close(self) -> None:
+        pass
+
+    def _send(self, data: bytes) -> None:
+        pass
+
+    def _receive(self, timeout_s: float, count: int, terminator: bytes) -> bytes:
+        return b""
+
+
+class IdealBridge(Bridge[BridgeSettings]):
+    path_norm = 2
+
+    @property
+    def _bench(self) -> Bench:
+        return cast(BenchLink, self.link).bench
+
+    def _identify(self) -> str:
+        return "simulated bridge"
+
+    def _configure(self) -> None:
+        pass
+
+    def _home(self) -> Steps[None]:
+        yield 0
+
+    def _move(self, target_mm: XY) -> Steps[None]:
+        stage, settings = self._bench.stage, self.settings
+        stage.go_straight(
+            self.clock.now(), target_mm, settings.speed_mm_s, settings.acceleration_mm_s2
+        )
+        while self._moving():
+            yield max(stage.rest_s - self.clock.now(), 1e-6)
+
+    def _position(self) -> XY:
+        return self._bench.stage.believed(self.clock.now())
+
+    def _moving(self) -> bool:
+        return self.clock.now() < self._bench.stage.rest_s
+
+    def _brake(self) -> None:
+        for axis in self._bench.stage.axes:
+            axis.brake(self.clock.now())
+
+    def _come_to_rest(self) -> Steps[None]:
+        yield from self._until_idle()
+
+
+class IdealDigitizer(Digitizer[DigitizerSettings]):
+    """Returns a recorded specimen's own samples, and any other's at 16 bits."""
+
+    @property
+    def _bench(self) -> Bench:
+        return cast(BenchLink, self.link).bench
+
+    @property
+    def time_axis(self) -> tuple[float, float, int]:
+        if stored := self._bench.specimen.stored(*self._bench.stage.probe_mm(self.clock.now())):
+            return stored.t0_s, stored.sample_rate_hz, len(stored.counts)
+        return super().time_axis
+
+    def acquire(self) -> Record:
+        with self._session():
+            stored = self._bench.specimen.stored(*self._bench.stage.probe_mm(self.clock.now()))
+        return stored or super().acquire()
+
+    def _identify(self) -> str:
+        return f"simulated digitizer on {self._bench.specimen.description}"
+
+    def _configure(self) -> None:
+        pass
+
+    def _capture(self) -> Steps[bool]:
+        while not self._bench.trigger_rate_hz:
+            yield 0.1
+        yield 1 / self._bench.trigger_rate_hz
+        return True
+
+    def _fetch(self) -> Record:
+        t0_s, rate_hz, count = super().time_axis
+        volts = self._bench.volts(self.clock.now(), t0_s + np.arange(count) / rate_hz)
+        scale, offset = self.settings.range_v / 2 / _FULL_SCALE, self.settings.offset_v
+        counts = quantise(volts - offset, scale, -_FULL_SCALE, _FULL_SCALE).astype(np.int16)
+        return Record(
+            counts, scale, offset, t0_s, rate_hz, clipped=bool(np.abs(counts).max() == _FULL_SCALE)
+        )
+
+    def _make_safe(self) -> None:
+        pass

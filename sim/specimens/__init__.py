@@ -1,0 +1,1 @@
+"""Parts that a simulated probe can be put on."""

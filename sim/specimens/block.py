@@ -1,0 +1,130 @@
+"""A solid block in pulse-echo, under water or in contact."""
+
+import math
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from flawscout.algorithms.arrays import Floats
+from flawscout.instruments.table import Table
+from flawscout.sim.specimens.specimen import Specimen
+
+WATER_M_S = 1480.0
+_FRONT_WALL_V, _BACK_WALL_V = 0.8, -0.5
+
+
+class Flaw(Table):
+    """A point scatterer, or with a diameter or a size a flat reflector parallel to the surface."""
+
+    x_mm: float
+    y_mm: float
+    depth_mm: PositiveFloat
+    diameter_mm: PositiveFloat | None = None
+    size_mm: tuple[PositiveFloat, PositiveFloat] | None = None
+    echo_v: float = 0.4
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if self.diameter_mm and self.size_mm:
+            raise ValueError("give diameter_mm or size_mm, not both")
+        return self
+
+
+class BlockSettings(Table):
+    kind: Literal["block"] = "block"
+    thickness_mm: PositiveFloat = 20.0
+    velocity_m_s: PositiveFloat = 5920.0
+    water_path_mm: float = Field(10.0, ge=0)
+    probe_frequency_mhz: PositiveFloat = 5.0
+    probe_diameter_mm: PositiveFloat = 6.0
+    bandwidth: float = Field(0.7, gt=0, le=2)
+    """At -6 dB, as a share of the probe's frequency."""
+    noise_v: float = Field(0.004, ge=0)
+    flaws: tuple[Flaw, ...] = ()
+
+    @model_validator(mode="after")
+    def _flaws_within(self) -> Self:
+        if any(flaw.depth_mm >= self.thickness_mm for flaw in self.flaws):
+            raise ValueError("a flaw's depth_mm is not less than thickness_mm")
+        return self
+
+
+class Block(Specimen):
+    """Gabor echoes of the walls and flaws, seen through a Gaussian beam that spreads with depth."""
+
+    description = "a simulated block"
+
+    def __init__(self, settings: BlockSettings) -> None:
+        self.settings = settings
+        wavelength_mm = settings.velocity_m_s / settings.probe_frequency_mhz / 1000
+        self._spread = math.tan(
+            math.asin(min(0.51 * wavelength_mm / settings.probe_diameter_mm, 0.7))
+        )
+        self._rays = {flaw.depth_mm: self._trace_rays(flaw.depth_mm) for flaw in settings.flaws}
+
+    def signal(self, x_mm: float, y_mm: float, times_s: Floats, rng: np.random.Generator) -> Floats:
+        settings = self.settings
+        echoes = [(self._round_trip_s(0), _FRONT_WALL_V)]
+        passing = 1.0
+        for flaw in sorted(settings.flaws, key=lambda flaw: flaw.depth_mm):
+            dx, dy, beam = x_mm - flaw.x_mm, y_mm - flaw.y_mm, self._beam_mm(flaw.depth_mm)
+            if flaw.diameter_mm or flaw.size_mm:
+                covered = _covered_share(flaw, dx, dy, beam)
+                echoes.append((self._round_trip_s(flaw.depth_mm), flaw.echo_v * covered * passing))
+                passing *= 1 - covered
+            else:
+                offset = math.hypot(dx, dy)
+                arrival_s = float(np.interp(offset, *self._rays[flaw.depth_mm]))
+                echoes.append(
+                    (arrival_s, flaw.echo_v * passing * math.exp(-0.5 * (offset / beam) ** 2))
+                )
+        echoes.append((self._round_trip_s(settings.thickness_mm), _BACK_WALL_V * passing))
+
+        trace = rng.normal(0, settings.noise_v, len(times_s))
+        frequency_hz = settings.probe_frequency_mhz * 1e6
+        width_s = math.sqrt(2 * math.log(2)) / (math.pi * settings.bandwidth * frequency_hz)
+        for arrival_s, amplitude in echoes:
+            if abs(amplitude) > 1e-6:
+                near = slice(
+                    *np.searchsorted(times_s, (arrival_s - 6 * width_s, arrival_s + 6 * width_s))
+                )
+                t = times_s[near] - arrival_s
+                trace[near] += (
+                    amplitude
+                    * np.exp(-0.5 * (t / width_s) ** 2)
+                    * np.cos(math.tau * frequency_hz * t)
+                )
+        return trace
+
+    def _round_trip_s(self, depth_mm: float) -> float:
+        return 2e-3 * (
+            self.settings.water_path_mm / WATER_M_S + depth_mm / self.settings.velocity_m_s
+        )
+
+    def _beam_mm(self, depth_mm: float) -> float:
+        """The beam's standard deviation; its -6 dB radius is 1.18 times that."""
+        in_solid_mm = (
+            depth_mm + self.settings.water_path_mm * WATER_M_S / self.settings.velocity_m_s
+        )
+        return math.hypot(self.settings.probe_diameter_mm / 4, in_solid_mm * self._spread) / 1.18
+
+    def _trace_rays(self, depth_mm: float) -> tuple[Floats, Floats]:
+        """Sideways offsets, and the round trips of the refracted rays that reach them."""
+        speeds = np.array([WATER_M_S, self.settings.velocity_m_s])
+        paths_mm = np.array([self.settings.water_path_mm, depth_mm])
+        angles = np.arcsin(np.sin(np.linspace(0, 1.5, 2000))[:, None] * speeds / speeds.max())
+        return np.tan(angles) @ paths_mm, 2e-3 / np.cos(angles) @ (paths_mm / speeds)
+
+
+def _covered_share(flaw: Flaw, dx: float, dy: float, beam_mm: float) -> float:
+    """How much of the beam a flat flaw intercepts."""
+
+    def strip(offset: float, width: float) -> float:
+        scale = beam_mm * math.sqrt(2)
+        return (math.erf((offset + width / 2) / scale) - math.erf((offset - width / 2) / scale)) / 2
+
+    if flaw.size_mm:
+        return strip(dx, flaw.size_mm[0]) * strip(dy, flaw.size_mm[1])
+    diameter = flaw.diameter_mm or 0.0
+    return strip(math.hypot(dx, dy), diameter) * strip(0, diameter)
