@@ -1,0 +1,1 @@
+"""The journal, the result file, import and export."""

@@ -1,0 +1,62 @@
+"""What the daemon must remember across restarts: jobs, forced points, and requests answered."""
+
+import json
+from pathlib import Path
+from typing import Any, Self
+
+from flawscout.storage.database import Database
+
+REMEMBERED_REQUESTS = 100_000
+
+
+class JobQueue(Database):
+    kind = "job queue"
+    application_id = 0x464C5351
+    format_version = 1
+    schema = """
+        CREATE TABLE jobs (name TEXT PRIMARY KEY, settings TEXT NOT NULL, status TEXT NOT NULL);
+        CREATE TABLE forced (job TEXT, x_mm REAL, y_mm REAL);
+        CREATE INDEX forced_by_job ON forced (job);
+        CREATE TABLE requests (id TEXT UNIQUE, digest BLOB, reply BLOB);
+    """
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        if not path.exists():
+            cls.create_file(path)
+        return cls(path, writable=True)
+
+    def add(self, name: str, settings: dict[str, Any], status: dict[str, Any]) -> None:
+        self.write(
+            "INSERT INTO jobs VALUES (?, ?, ?)", (name, json.dumps(settings), json.dumps(status))
+        )
+
+    def update(self, name: str, status: dict[str, Any]) -> None:
+        self.write("UPDATE jobs SET status = ? WHERE name = ?", (json.dumps(status), name))
+
+    def statuses(self) -> list[dict[str, Any]]:
+        """Of all jobs, in the order submitted."""
+        return [json.loads(text) for (text,) in self.read("SELECT status FROM jobs ORDER BY rowid")]
+
+    def settings(self, name: str) -> Any:
+        return json.loads(self.read("SELECT settings FROM jobs WHERE name = ?", (name,))[0][0])
+
+    def force(self, name: str, position_mm: tuple[float, float]) -> None:
+        self.write("INSERT INTO forced VALUES (?, ?, ?)", (name, *position_mm))
+
+    def forced(self, name: str) -> list[tuple[float, float]]:
+        return self.read("SELECT x_mm, y_mm FROM forced WHERE job = ? ORDER BY rowid", (name,))
+
+    def remember(self, request_id: str, digest: bytes, reply: bytes | None) -> None:
+        """A reply of None marks a request that has begun."""
+        self.write("INSERT OR REPLACE INTO requests VALUES (?, ?, ?)", (request_id, digest, reply))
+        self.write(
+            "DELETE FROM requests WHERE rowid <= last_insert_rowid() - ?", (REMEMBERED_REQUESTS,)
+        )
+
+    def recall(self, request_id: str) -> tuple[bytes, bytes | None] | None:
+        rows = self.read("SELECT digest, reply FROM requests WHERE id = ?", (request_id,))
+        return rows[0] if rows else None
+
+    def forget(self, request_id: str) -> None:
+        self.write("DELETE FROM requests WHERE id = ?", (request_id,))

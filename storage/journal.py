@@ -1,0 +1,131 @@
+"""The journal: everything that was measured in one scan. docs/files.md gives the format."""
+
+import json
+import math
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flawscout.storage.database import Database
+
+_PAGE_BYTES = 4 * 2**20
+
+
+class Point(NamedTuple):
+    seq: int
+    """0 for the first point of a scan, and without gaps."""
+    node: int
+    x_mm: float
+    y_mm: float
+    reported_x_mm: float
+    reported_y_mm: float
+    time: float
+    """Unix seconds."""
+    rig_seconds: float
+    """Since the scan began, without pauses and homing."""
+    decision_s: float
+    value: float
+    """NaN if the point is invalid."""
+    problem: str | None
+    """Why it is invalid."""
+    forced: bool
+    """Requested from outside, not chosen by the strategy."""
+    clipped: bool
+    signal_level: int | None
+    scale: float
+    offset: float
+    unit: str
+    t0_s: float
+    sample_rate_hz: float
+    counts: NDArray[Any]
+
+    @property
+    def signal(self) -> NDArray[np.float64]:
+        return self.counts.astype(np.float64) * self.scale + self.offset
+
+
+class Event(NamedTuple):
+    time: float
+    points: int
+    """How many had been stored by then."""
+    kind: str
+    """A state that the scan entered, or ``fault``."""
+    detail: str
+
+
+_INSERT = f"INSERT INTO points VALUES ({', '.join('?' * (len(Point._fields) + 1))})"
+
+
+class Journal(Database):
+    kind = "scan journal"
+    application_id = 0x464C534A
+    format_version = 1
+    schema = """
+        CREATE TABLE header (key TEXT PRIMARY KEY, json TEXT NOT NULL);
+        CREATE TABLE events (time REAL, points INTEGER, kind TEXT, detail TEXT);
+        CREATE TABLE points (
+            seq INTEGER PRIMARY KEY, node INTEGER, x_mm REAL, y_mm REAL,
+            reported_x_mm REAL, reported_y_mm REAL, time REAL, rig_seconds REAL, decision_s REAL,
+            value REAL, problem TEXT, forced INTEGER, clipped INTEGER, signal_level INTEGER,
+            scale REAL, "offset" REAL, unit TEXT, t0_s REAL, sample_rate_hz REAL,
+            dtype TEXT, counts BLOB
+        );
+    """
+
+    @classmethod
+    def create(cls, path: Path, header: dict[str, Any]) -> Self:
+        rows = [(key, json.dumps(value)) for key, value in header.items()]
+        cls.create_file(path, [("INSERT INTO header VALUES (?, ?)", row) for row in rows])
+        return cls(path, writable=True)
+
+    def header(self) -> dict[str, Any]:
+        return {key: json.loads(text) for key, text in self.read("SELECT key, json FROM header")}
+
+    def __len__(self) -> int:
+        return int(self.read("SELECT coalesce(max(seq) + 1, 0) FROM points")[0][0])
+
+    def append(self, point: Point) -> None:
+        """When this returns, the point is on the disk."""
+        self.write(_INSERT, (*point[:-1], point.counts.dtype.str, point.counts.tobytes()))
+
+    def page(self, start: int, count: int) -> list[Point]:
+        """Up to `count` points from `start` on; fewer if they would exceed a few megabytes."""
+        sizes = self.read("SELECT length(counts) FROM points WHERE seq = ?", (start,))
+        count = min(count, _PAGE_BYTES // (sizes[0][0] + 1) + 1) if sizes else 0
+        rows = self.read("SELECT * FROM points WHERE seq >= ? ORDER BY seq LIMIT ?", (start, count))
+        return [_point(row) for row in rows]
+
+    def points(self) -> Iterator[Point]:
+        start = 0
+        while page := self.page(start, 1000):
+            yield from page
+            start += len(page)
+
+    def columns(self, *names: str) -> list[NDArray[np.float64]]:
+        """Numeric fields of all points, without reading their samples. NULL becomes NaN."""
+        rows = self.read(f"SELECT {', '.join(names)} FROM points ORDER BY seq")
+        return list(np.array(rows, dtype=np.float64).reshape(-1, len(names)).T)
+
+    def note(self, kind: str, detail: str = "") -> None:
+        self.write(
+            "INSERT INTO events VALUES (?, ?, ?, ?)", Event(time.time(), len(self), kind, detail)
+        )
+
+    def events(self) -> list[Event]:
+        return [Event(*row) for row in self.read("SELECT * FROM events ORDER BY rowid")]
+
+    def state(self) -> tuple[str, str]:
+        """The last state noted, and the reason for it."""
+        states = [(event.kind, event.detail) for event in self.events() if event.kind != "fault"]
+        return states[-1] if states else ("running", "")
+
+
+def _point(row: tuple[Any, ...]) -> Point:
+    point = Point._make((*row[:-2], np.frombuffer(row[-1], row[-2])))
+    # SQLite stores NaN as NULL, and has no booleans.
+    value = math.nan if point.value is None else point.value
+    return point._replace(value=value, forced=bool(point.forced), clipped=bool(point.clipped))
