@@ -1,0 +1,226 @@
+"""The Python client."""
+
+import math
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import zmq
+
+from flawscout.protocol.codec import decode, encode
+from flawscout.protocol.keys import KeyPair
+from flawscout.protocol.messages import (
+    DEFAULT_ADDRESS,
+    LONGEST_DEADLINE_S,
+    VERSION,
+    Point,
+    RequestError,
+    ScanStatus,
+    State,
+    Trace,
+    data_address,
+)
+
+_RESEND_S = 1.0
+_POLL_S = 0.05
+# A stream that hears nothing for this long asks whether it has missed something.
+_QUIET_MS = 250
+
+
+class Client:
+    """Talks to one daemon. Methods raise RequestError; its code is ``timeout`` if nobody answers.
+
+    A request is sent again under the same id until it is answered, which is safe across a restart
+    of the daemon. Threads may share a client, but their requests take turns.
+    """
+
+    def __init__(
+        self, address: str = DEFAULT_ADDRESS, key: Path | str | None = None, timeout_s: float = 5.0
+    ) -> None:
+        self.address = address
+        self.timeout_s = timeout_s
+        self._data_address = data_address(address)
+        self._keys = KeyPair.load(Path(key)) if key else None
+        self._lock = threading.RLock()
+        self._requests = self._connect(zmq.DEALER, address)
+        self._clock_offset_s: float | None = None
+
+    def status(self) -> dict[str, Any]:
+        """The daemon, its rig, the present scan and the queue."""
+        return self.request("status")
+
+    def scan_status(self, scan: str) -> ScanStatus:
+        return ScanStatus.from_wire(self.request("status", scan=scan)["scan"])
+
+    def scans(self) -> list[ScanStatus]:
+        found: list[ScanStatus] = []
+        while page := self.request("scans", start=len(found))["scans"]:
+            found += map(ScanStatus.from_wire, page)
+        return found
+
+    def submit(self, job: dict[str, Any], name: str | None = None) -> str:
+        """Queue a job, given as the tables of a job.toml. Returns the scan's name."""
+        return str(self.request("submit", job=job, name=name)["scan"])
+
+    def pause(self) -> None:
+        self.request("pause")
+
+    def continue_(self) -> None:
+        self.request("continue")
+
+    def abort(self, scan: str | None = None) -> None:
+        self.request("abort", scan=scan)
+
+    def force(self, x_mm: float, y_mm: float, scan: str | None = None) -> None:
+        """Have the nearest node measured next, before the strategy's own choices."""
+        self.request("force", x_mm=float(x_mm), y_mm=float(y_mm), scan=scan)
+
+    def finish(self, scan: str | None = None) -> None:
+        """Complete a scan once its forced points are measured."""
+        self.request("finish", scan=scan)
+
+    def home(self, timeout_s: float = 600) -> tuple[float, float]:
+        reply = self.request("home", timeout_s)
+        return reply["x_mm"], reply["y_mm"]
+
+    def jog(
+        self, x_mm: float, y_mm: float, relative: bool = False, timeout_s: float = 120
+    ) -> tuple[float, float]:
+        reply = self.request(
+            "jog", timeout_s, x_mm=float(x_mm), y_mm=float(y_mm), relative=relative
+        )
+        return reply["x_mm"], reply["y_mm"]
+
+    def trace(self, timeout_s: float = 60) -> Trace:
+        """Fire once where the probe stands."""
+        return Trace.from_wire(self.request("trace", timeout_s))
+
+    def fetch(self, scan: str, file: str) -> bytes:
+        """The contents of ``result.h5``, ``summary.json`` or ``overview.png``."""
+        data, revision = bytearray(), None
+        while True:
+            reply = self.request("fetch", scan=scan, file=file, offset=len(data))
+            if data and reply["revision"] != revision:
+                data.clear()  # It was written anew meanwhile.
+                continue
+            data += reply["data"]
+            revision = reply["revision"]
+            if len(data) >= reply["size"]:
+                return bytes(data)
+
+    def wait(self, scan: str, timeout_s: float = math.inf) -> ScanStatus:
+        """Until a scan has paused, or has ended and its results are written."""
+        deadline = time.monotonic() + timeout_s
+        while time.monotonic() < deadline:
+            status = self.scan_status(scan)
+            if State(status.state).resumable or (status.final and status.results != "pending"):
+                return status
+            time.sleep(_POLL_S)
+        raise RequestError("timeout", f"{scan} has not ended within {timeout_s:g} s")
+
+    def points(self, scan: str, start: int = 0, patience_s: float = math.inf) -> Iterator[Point]:
+        """Every point of a scan from `start` on, once each and in order, until the scan is over.
+
+        Whatever the live stream drops is fetched from the journal. A daemon that is away is
+        waited for up to `patience_s`.
+        """
+        return (item for item in self.follow(scan, start, patience_s) if isinstance(item, Point))
+
+    def follow(
+        self, scan: str, start: int = 0, patience_s: float = math.inf
+    ) -> Iterator[Point | ScanStatus]:
+        """As `points`, with the scan's status whenever the stream has caught up with it."""
+        with self._connect(zmq.SUB, self._data_address) as stream:
+            stream.subscribe(f"{scan}/")
+            while True:
+                reply = self._patiently(patience_s, "points", scan=scan, start=start)
+                yield from map(Point.from_wire, reply["points"])
+                start += len(reply["points"])
+                status = ScanStatus.from_wire(reply["scan"])
+                if reply["points"] and start < status.points:
+                    continue
+                yield status
+                if status.final:
+                    return
+                while stream.poll(_QUIET_MS):
+                    topic, *frames = stream.recv_multipart()
+                    message = decode(frames)
+                    if not topic.endswith(b"/point") or message["seq"] > start:
+                        break
+                    if message["seq"] == start:
+                        start += 1
+                        yield Point.from_wire(message)
+
+    def request(self, op: str, timeout_s: float | None = None, /, **args: Any) -> dict[str, Any]:
+        """Any operation of the protocol; returns its result."""
+        with self._lock:
+            if self._clock_offset_s is None and op != "status":
+                self.request("status")  # Deadlines are on the daemon's clock.
+            reply = self._exchange(op, args, timeout_s or self.timeout_s)
+        if not reply["ok"]:
+            raise RequestError(reply["error"]["code"], reply["error"]["message"])
+        return dict(reply["result"])
+
+    def _exchange(self, op: str, args: dict[str, Any], timeout_s: float) -> dict[str, Any]:
+        # However long the work may take, it must begin while the caller still expects it to.
+        begin_within_s = min(timeout_s, self.timeout_s, LONGEST_DEADLINE_S / 2)
+        deadline = time.time() + (self._clock_offset_s or 0) + begin_within_s
+        request_id = uuid.uuid4().hex
+        frames = encode(
+            {"v": VERSION, "id": request_id, "op": op, "deadline": deadline, "args": args}
+        )
+        give_up = time.monotonic() + timeout_s
+        while (left_s := give_up - time.monotonic()) > 0:
+            if self._requests.poll(0, zmq.POLLOUT):
+                self._requests.send_multipart(frames)
+            while self._requests.poll(math.ceil(1000 * min(left_s, _RESEND_S))):
+                reply = decode(self._requests.recv_multipart())
+                if reply["id"] in (request_id, None):
+                    self._clock_offset_s = reply["time"] - time.time()
+                    return reply
+        # A new socket drops what is still queued on the old one.
+        self._requests.close()
+        self._requests = self._connect(zmq.DEALER, self.address)
+        raise RequestError(
+            "timeout",
+            f"no answer from {self.address} within {timeout_s:g} s; is the daemon running there, "
+            "and does it know this client's key if it needs one?",
+        )
+
+    def _patiently(self, patience_s: float, op: str, **args: Any) -> dict[str, Any]:
+        give_up = time.monotonic() + patience_s
+        while True:
+            try:
+                return self.request(op, **args)
+            except RequestError as error:
+                if error.code != "timeout" or time.monotonic() > give_up:
+                    raise
+
+    def _connect(self, kind: int, address: str) -> zmq.Socket[bytes]:
+        socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
+        socket.linger = 0
+        socket.ipv6 = "[" in address
+        # Without keep-alives, a subscriber would never notice that the daemon's machine rebooted.
+        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 10
+        if self._keys:
+            socket.curve_publickey = self._keys.public.encode()
+            socket.curve_secretkey = self._keys.secret.encode()
+            socket.curve_serverkey = self._keys.server.encode()
+        try:
+            socket.connect(address)
+        except zmq.ZMQError as error:
+            socket.close()
+            raise RequestError("bad_request", f"address {address!r}: {error}") from error
+        return socket
+
+    def close(self) -> None:
+        self._requests.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

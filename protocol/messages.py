@@ -1,0 +1,208 @@
+"""The vocabulary of the protocol. docs/protocol.md is its reference."""
+
+from dataclasses import dataclass, fields
+from enum import StrEnum
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field
+
+VERSION = 1
+DEFAULT_ADDRESS = "tcp://127.0.0.1:5870"
+LARGEST_REQUEST_BYTES = 256 * 2**10
+LONGEST_DEADLINE_S = 3600.0
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
+
+Name = Annotated[str, Field(pattern=NAME_PATTERN)]
+
+
+def data_address(address: str) -> str:
+    """Where the daemon whose requests go to `address` publishes."""
+    if address.startswith("ipc://"):
+        return f"{address}-data"
+    host, _, port = address.rpartition(":")
+    if not (host.startswith("tcp://") and port.isdecimal() and int(port) < 65535):
+        raise RequestError(
+            "bad_request", f"address {address!r} is neither tcp://HOST:PORT nor ipc://PATH"
+        )
+    return f"{host}:{int(port) + 1}"
+
+
+class RequestError(Exception):
+    """A request was refused or failed; `code` says how."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class State(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    PAUSED = "paused"
+    INTERRUPTED = "interrupted"
+    COMPLETED = "completed"
+    ABORTED = "aborted"
+    FAILED = "failed"
+
+    @property
+    def resumable(self) -> bool:
+        return self in (State.PAUSED, State.INTERRUPTED)
+
+
+class _Received:
+    """Fields that a newer daemon adds are ignored."""
+
+    @classmethod
+    def from_wire(cls, message: dict[str, Any]) -> Self:
+        return cls(**{field.name: message[field.name] for field in fields(cls)})  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class ScanStatus(_Received):
+    name: str
+    state: str = State.QUEUED
+    reason: str = ""
+    """Why it stopped or paused."""
+    final: bool = False
+    """No more points will come."""
+    points: int = 0
+    planned_points: int | None = None
+    rig_seconds: float = 0.0
+    results: str = "none"
+    """``none``, ``pending``, ``written``, or why they could not be written."""
+    unconfirmed: str = ""
+    """Instruments that did not confirm that they stopped."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trace(_Received):
+    """signal = counts × scale + offset, in `unit`."""
+
+    counts: NDArray[Any]
+    scale: float
+    offset: float
+    unit: str
+    t0_s: float
+    sample_rate_hz: float
+    clipped: bool
+
+    @property
+    def signal(self) -> NDArray[np.float64]:
+        return self.counts.astype(np.float64) * self.scale + self.offset
+
+
+@dataclass(frozen=True, eq=False)
+class Point(Trace):
+    scan: str
+    seq: int
+    x_mm: float
+    y_mm: float
+    reported_x_mm: float
+    reported_y_mm: float
+    time: float
+    rig_seconds: float
+    value: float
+    problem: str | None
+    forced: bool
+    signal_level: int | None
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+class Envelope(_Strict):
+    v: int
+    id: str = Field(min_length=1, max_length=64)
+    op: str
+    deadline: float
+    """Unix seconds on the daemon's clock, after which the request must not begin."""
+    args: dict[str, Any] = Field(default_factory=dict)
+
+
+class Request(_Strict):
+    """The `args` of one operation."""
+
+    op: ClassVar[str]
+    acts: ClassVar[bool] = True
+    """It needs the right to control, and is carried out once for each id."""
+
+
+class Status(Request):
+    op, acts = "status", False
+    scan: Name | None = None
+
+
+class Scans(Request):
+    op, acts = "scans", False
+    start: int = Field(0, ge=0)
+
+
+class Settings(Request):
+    op, acts = "settings", False
+    scan: Name
+
+
+class Points(Request):
+    op, acts = "points", False
+    scan: Name
+    start: int = Field(0, ge=0, lt=2**62)
+    count: int = Field(1000, ge=1, le=1000)
+
+
+class Fetch(Request):
+    op, acts = "fetch", False
+    scan: Name
+    file: Name
+    offset: int = Field(0, ge=0, lt=2**40)
+
+
+class Submit(Request):
+    op = "submit"
+    job: dict[str, Any]
+    name: Name | None = None
+
+
+class Pause(Request):
+    op = "pause"
+
+
+class Continue(Request):
+    op = "continue"
+
+
+class Abort(Request):
+    op = "abort"
+    scan: Name | None = None
+
+
+class Force(Request):
+    op = "force"
+    x_mm: float
+    y_mm: float
+    scan: Name | None = None
+
+
+class Finish(Request):
+    op = "finish"
+    scan: Name | None = None
+
+
+class Home(Request):
+    op = "home"
+
+
+class Jog(Request):
+    op = "jog"
+    x_mm: float
+    y_mm: float
+    relative: bool = False
+
+
+class TakeTrace(Request):
+    op = "trace"
+
+
+REQUESTS: dict[str, type[Request]] = {request.op: request for request in Request.__subclasses__()}
