@@ -1,0 +1,3 @@
+from flawscout.cli.main import main
+
+main()

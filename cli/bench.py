@@ -1,0 +1,87 @@
+"""Commands for setting a rig up."""
+
+import json
+import logging
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flawscout.cli import options
+from flawscout.cli.console import exit_status, start_logging
+
+app = typer.Typer()
+
+
+@app.command()
+def check(rig: options.RigFile, wire_log: options.WireLog = None) -> None:
+    """Connect to each instrument and say what answered. Nothing moves or fires."""
+    from flawscout.daemon.rig import Rig
+    from flawscout.daemon.settings.rig import RigSettings
+    from flawscout.instruments.errors import InstrumentError, LinkDownError
+
+    start_logging(logging.WARNING, logging.Formatter(), wire_log)
+    status = 0
+    with Rig(RigSettings.load(rig)) as opened:
+        for instrument in opened.instruments:
+            try:
+                print(f"ok      {instrument.name}: {instrument.connect()}")
+            except InstrumentError as error:
+                print(f"FAILED  {error}\n        Try: {instrument.advice}.")
+                if isinstance(error, LinkDownError) and "::" not in instrument.link.address:
+                    print(f"        Serial ports here: {_serial_ports()}")
+                status = max(status, exit_status(error) or 1)
+    raise typer.Exit(status)
+
+
+def _serial_ports() -> str:
+    from serial.tools.list_ports import comports
+
+    return ", ".join(f"{port.device} ({port.description})" for port in comports()) or "none"
+
+
+@app.command()
+def emulate(
+    rig: options.RigFile,
+    write_rig: Annotated[
+        Path | None, typer.Option(help="Write a new rig.toml with the emulators' addresses.")
+    ] = None,
+) -> None:
+    """Serve the emulators of an emulated rig to other programs, in real time, until Ctrl-C."""
+    from flawscout.daemon.foreground import on_signals
+    from flawscout.daemon.settings.loading import SettingsError
+    from flawscout.daemon.settings.rig import RigSettings
+    from flawscout.daemon.simulation import Simulation
+    from flawscout.instruments.clock import WallClock
+
+    settings = RigSettings.load(rig)
+    if not settings.emulated or any(
+        each.driver == "simulated" for each in settings.instruments.values()
+    ):
+        raise SettingsError(f'{rig}: emulate needs real drivers, each with address = "emulated"')
+    if write_rig and write_rig.exists():
+        raise SettingsError(f"{write_rig} exists, and is not overwritten")
+    simulation = Simulation(settings, WallClock())
+    assert simulation.rack
+    stopped = threading.Event()
+    try:
+        with on_signals(lambda _: stopped.set()):
+            lines = []
+            for role, table in settings.instruments.items():
+                keys = table.model_dump(mode="json", exclude_none=True) | {
+                    "address": simulation.rack.address(role)
+                }
+                lines += [
+                    f"[{role}]",
+                    *(f"{key} = {json.dumps(value)}" for key, value in keys.items()),
+                    "",
+                ]
+                print(f"{role:<11} {table.driver:<10} {keys['address']}")
+            if write_rig:
+                write_rig.write_text("\n".join(lines))
+            print("Serving; Ctrl-C stops.", flush=True)
+            while not stopped.wait(0.2):
+                pass
+    finally:
+        simulation.close()

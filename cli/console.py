@@ -1,0 +1,124 @@
+"""What the terminal shows."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from flawscout.protocol.messages import ScanStatus
+
+_MOST_LISTED = 10
+_STOP_REASONS = {
+    "points": "the point budget was spent",
+    "rig_seconds": "the rig time was spent",
+    "settled": "no gap of the smallest flaw's size is left, and the outlines have settled",
+    "covered": "no gap of the smallest flaw's size is left",
+    "variance": "the kriging variance met its target",
+    "exhausted": "every node was measured",
+    "request": "on request",
+}
+
+
+def complain(message: str) -> None:
+    print(f"flawscout: {message}", file=sys.stderr)
+
+
+def exit_status(error: Exception) -> int | None:
+    """2 for a user's mistake, 1 for another expected failure, None for a bug."""
+    from flawscout.daemon.settings.loading import SettingsError
+    from flawscout.instruments import errors
+    from flawscout.protocol.keys import KeyFileError
+    from flawscout.protocol.messages import RequestError
+    from flawscout.storage.errors import BadFileError
+
+    match error:
+        case RequestError(code=code):
+            return 2 if code in ("bad_request", "not_found", "forbidden") else 1
+        case SettingsError() | BadFileError() | KeyFileError():
+            return 2
+        case errors.LinkDownError() | errors.WrongInstrumentError() | errors.RefusedError():
+            return 2
+        case errors.InstrumentError() | OSError():
+            return 1
+    return None
+
+
+def start_logging(level: int, formatter: logging.Formatter, wire_log: Path | None) -> None:
+    class ToStderr(logging.Handler):
+        # Looked up each time, because a progress bar puts its own sys.stderr in place.
+        def emit(self, record: logging.LogRecord) -> None:
+            print(self.format(record), file=sys.stderr, flush=True)
+
+    handler = ToStderr(level)
+    handler.setFormatter(formatter)
+    logging.getLogger("flawscout").addHandler(handler)
+    logging.getLogger("flawscout").setLevel(level)
+    if wire_log:
+        from logging.handlers import RotatingFileHandler
+
+        wire = RotatingFileHandler(wire_log, maxBytes=100 * 2**20, backupCount=1, encoding="utf-8")
+        wire.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+        logging.getLogger("flawscout.wire").addHandler(wire)
+        logging.getLogger("flawscout.wire").setLevel(logging.DEBUG)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int | None], None]]:
+    """Yields a function of a description, the count done, and the total if that is known."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("getting ready (the first run compiles for half a minute)", total=None)
+        yield lambda text, done, total: bar.update(
+            task, description=text, completed=done, total=total
+        )
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+def describe_state(state: str, reason: str) -> str:
+    return f"{state}: {_STOP_REASONS.get(reason, reason)}" if reason else state
+
+
+def describe_scan(status: "ScanStatus") -> str:
+    planned = f" of {status.planned_points}" if status.planned_points else ""
+    warning = f"\n  NOT CONFIRMED SAFE: {status.unconfirmed}" if status.unconfirmed else ""
+    return (
+        f"{status.name}: {status.points}{planned} points in {duration(status.rig_seconds)}, "
+        f"{describe_state(status.state, status.reason)}{warning}"
+    )
+
+
+def print_summary(summary: dict[str, Any], picture: Path) -> None:
+    points, nodes, indications = summary["points"], summary["nodes"], summary["indications"]
+    print(f"Scan {describe_state(summary['state'], summary['stop_reason'])}")
+    print(f"  points       {points:,} of {nodes:,} nodes ({points / nodes:.1%})")
+    taken, raster = duration(summary["rig_seconds"]), duration(summary["raster_rig_seconds"])
+    print(f"  rig time     {taken}, against {raster} for a full raster")
+    print(f"  largest gap  {summary['largest_gap_mm']:.1f} mm")
+    print(f"  indications  {len(indications)}")
+    for number, flaw in enumerate(indications[:_MOST_LISTED], start=1):
+        size = f"{flaw['width_mm']:.1f} x {flaw['height_mm']:.1f} mm, {flaw['area_mm2']:.0f} mm2"
+        print(f"  {number:>4}  at ({flaw['x_mm']:.1f}, {flaw['y_mm']:.1f}) mm: {size}")
+    if len(indications) > _MOST_LISTED:
+        print(f"        and {len(indications) - _MOST_LISTED} more in summary.json")
+    for note in summary["notes"]:
+        print(f"  {note}")
+    print(f"  picture      {picture}")

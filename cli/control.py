@@ -1,0 +1,233 @@
+"""Commands that talk to a running daemon."""
+
+import json
+import math
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from flawscout.cli.console import complain, describe_scan
+from flawscout.cli.options import Address, AsJson, Key
+
+if TYPE_CHECKING:
+    from flawscout.protocol.client import Client
+    from flawscout.protocol.messages import Point
+
+app = typer.Typer()
+ScanName = Annotated[str | None, typer.Argument(help="By default, the present scan.")]
+
+
+def connect(address: str | None, key: Path | None) -> "Client":
+    from flawscout.protocol.client import Client
+    from flawscout.protocol.messages import DEFAULT_ADDRESS
+
+    return Client(address or DEFAULT_ADDRESS, key)
+
+
+def _show(as_json: bool, data: Any, text: str) -> None:
+    print(json.dumps(data) if as_json else text, flush=True)
+
+
+def _show_status(client: "Client", as_json: bool) -> None:
+    from flawscout.protocol.messages import ScanStatus
+
+    status = client.status()
+    lines = [
+        f"The rig is {status['activity']}"
+        + ("; jobs wait for `flawscout continue`" * status["held"])
+    ]
+    if status["scan"]:
+        lines.append(describe_scan(ScanStatus.from_wire(status["scan"])))
+    if status["queue"]:
+        lines.append(f"Queued: {', '.join(status['queue'])}")
+    if (problem := status.get("rig", {}).get("problem")) and problem not in lines[-1]:
+        lines.append(f"Last problem: {problem}")
+    _show(as_json, status, "\n".join(lines))
+
+
+def _settle(client: "Client") -> None:
+    """Give a stop a moment to be confirmed, so that the status printed shows its outcome."""
+    give_up = time.monotonic() + 2
+    while client.status()["activity"] == "stopping" and time.monotonic() < give_up:
+        time.sleep(0.02)
+
+
+@app.command()
+def submit(
+    job: Path,
+    name: Annotated[str | None, typer.Option(help="A name for the scan and its folder.")] = None,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Return when the scan has ended or paused.")
+    ] = False,
+    address: Address = None,
+    key: Key = None,
+    as_json: AsJson = False,
+) -> None:
+    """Queue a job."""
+    from flawscout.daemon.settings.job import JobSettings
+
+    tables = JobSettings.load(job).model_dump(mode="json")
+    with connect(address, key) as client:
+        reply = client.request("submit", job=tables, name=name)
+        if not wait:
+            _show(
+                as_json,
+                reply,
+                f"Queued as {reply['scan']}"
+                + "; it waits for `flawscout continue`" * reply["held"],
+            )
+            return
+        status = client.wait(reply["scan"])
+    _show(as_json, reply | asdict(status), describe_scan(status))
+    raise typer.Exit(status.state != "completed")
+
+
+@app.command()
+def status(address: Address = None, key: Key = None, as_json: AsJson = False) -> None:
+    """Show what the daemon is doing."""
+    with connect(address, key) as client:
+        _show_status(client, as_json)
+
+
+@app.command()
+def pause(address: Address = None, key: Key = None, as_json: AsJson = False) -> None:
+    """Stop the bridge and the pulser, and hold the queue."""
+    with connect(address, key) as client:
+        client.pause()
+        _settle(client)
+        _show_status(client, as_json)
+
+
+@app.command("continue")
+def continue_(address: Address = None, key: Key = None, as_json: AsJson = False) -> None:
+    """Carry on with the paused or interrupted scan, and the queue."""
+    with connect(address, key) as client:
+        client.continue_()
+        _show_status(client, as_json)
+
+
+@app.command()
+def abort(
+    scan: ScanName = None, address: Address = None, key: Key = None, as_json: AsJson = False
+) -> None:
+    """End a scan for good, keeping its points; or stop a manual move."""
+    with connect(address, key) as client:
+        client.abort(scan)
+        _settle(client)
+        _show_status(client, as_json)
+
+
+@app.command()
+def watch(
+    scan: ScanName = None, address: Address = None, key: Key = None, as_json: AsJson = False
+) -> None:
+    """Print every point of a scan, from its first, until it ends. Waits for one to begin."""
+    from flawscout.protocol.messages import Point
+
+    with connect(address, key) as client:
+        shown = None
+        for item in client.follow(scan or _await_scan(client)):
+            if isinstance(item, Point):
+                reading = item.problem or f"{item.value:.5g}"
+                text = f"{item.seq:>6}  x {item.x_mm:8.2f}  y {item.y_mm:8.2f}  {reading}"
+                _show(as_json, _point_json(item), text)
+            elif item.state != shown:
+                shown = item.state
+                complain(describe_scan(item))
+
+
+def _await_scan(client: "Client") -> str:
+    from flawscout.protocol.messages import RequestError
+
+    told = False
+    while True:
+        try:
+            if scan := client.request("status", 1.0)["scan"]:
+                return str(scan["name"])
+            time.sleep(0.2)
+        except RequestError as error:
+            if error.code != "timeout":
+                raise
+        if not told:
+            told = True
+            complain(f"waiting for a scan at {client.address}")
+
+
+def _point_json(point: "Point") -> dict[str, Any]:
+    fields = {key: value for key, value in vars(point).items() if key != "counts"}
+    return fields | {"value": None if math.isnan(point.value) else point.value}
+
+
+@app.command()
+def scans(address: Address = None, key: Key = None, as_json: AsJson = False) -> None:
+    """List the daemon's scans."""
+    with connect(address, key) as client:
+        found = client.scans()
+    _show(
+        as_json,
+        [asdict(each) for each in found],
+        "\n".join(map(describe_scan, found)) or "No scans",
+    )
+
+
+@app.command()
+def fetch(
+    scan: str,
+    out: Annotated[Path, typer.Option(help="A new folder for the files.")],
+    address: Address = None,
+    key: Key = None,
+) -> None:
+    """Copy a scan's results from the daemon."""
+    from flawscout.storage.files import replacing
+    from flawscout.storage.folder import RESULT_FILES, require_no_scan
+
+    require_no_scan(out)
+    with connect(address, key) as client:
+        if client.scan_status(scan).results == "pending":
+            client.wait(scan)
+        files = {name: client.fetch(scan, name) for name in RESULT_FILES}
+    out.mkdir(parents=True, exist_ok=True)
+    for name, data in files.items():
+        with replacing(out / name) as draft:
+            draft.write_bytes(data)
+        print(out / name)
+
+
+@app.command()
+def home(address: Address = None, key: Key = None) -> None:
+    """Home the bridge; with homing = false, vouch for its position."""
+    with connect(address, key) as client:
+        print("At ({:.3f}, {:.3f}) mm".format(*client.home()))
+
+
+@app.command(context_settings={"ignore_unknown_options": True})  # So that -5 is a number.
+def jog(
+    x_mm: float,
+    y_mm: float,
+    relative: Annotated[bool, typer.Option("--relative", help="Move by, not to.")] = False,
+    address: Address = None,
+    key: Key = None,
+) -> None:
+    """Move the bridge, between scans or during a pause."""
+    with connect(address, key) as client:
+        print("At ({:.3f}, {:.3f}) mm".format(*client.jog(x_mm, y_mm, relative)))
+
+
+@app.command(context_settings={"ignore_unknown_options": True})
+def force(x_mm: float, y_mm: float, address: Address = None, key: Key = None) -> None:
+    """Have the present scan measure at this position next."""
+    with connect(address, key) as client:
+        client.force(x_mm, y_mm)
+
+
+@app.command()
+def trace(address: Address = None, key: Key = None) -> None:
+    """Take one trace where the probe stands, and print it as CSV."""
+    with connect(address, key) as client:
+        taken = client.trace()
+    print(f"time_us,signal ({taken.unit})")
+    for index, value in enumerate(taken.signal):
+        print(f"{(taken.t0_s + index / taken.sample_rate_hz) * 1e6:.6g},{value:.6g}")

@@ -1,0 +1,29 @@
+"""The entry point. Commands import what they need when they run, so that ``--help`` is quick."""
+
+import sys
+
+import typer
+
+from flawscout.cli import bench, control, scanning, serving
+from flawscout.cli.console import complain, exit_status
+
+app = typer.Typer(
+    help="Adaptive scanning for non-destructive testing rigs.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+for commands in (scanning, bench, serving, control):
+    app.add_typer(commands.app)
+
+
+def main() -> None:
+    try:
+        app(prog_name="flawscout")
+    except Exception as error:
+        if (status := exit_status(error)) is None:
+            raise
+        complain(str(error))
+        sys.exit(status)

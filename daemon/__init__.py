@@ -1,0 +1,1 @@
+"""Settings, the scan loop and the service."""

@@ -1,0 +1,42 @@
+"""Answers about a scan that come from its folder."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+from flawscout.daemon.server import Result, point_message
+from flawscout.protocol.messages import Fetch, Points, RequestError, ScanStatus
+from flawscout.storage.folder import JOURNAL, RESULT_FILES
+from flawscout.storage.journal import Journal
+
+_CHUNK_BYTES = 2**20
+
+
+def read_points(folder: Path, status: ScanStatus, request: Points) -> Result:
+    """`status` must be older than this call, so that a final one comes with all its points."""
+    points = []
+    if request.start < status.points:
+        with Journal(_within(folder, JOURNAL)) as journal:
+            points = journal.page(request.start, request.count)
+    return {"scan": asdict(status), "points": [point_message(status.name, each) for each in points]}
+
+
+def read_file(folder: Path, request: Fetch) -> Result:
+    if request.file not in RESULT_FILES:
+        raise RequestError("bad_request", f"file must be one of {', '.join(RESULT_FILES)}")
+    path = _within(folder, request.file)
+    with path.open("rb") as file:
+        file.seek(request.offset)
+        facts = path.stat()
+        return {
+            "data": file.read(_CHUNK_BYTES),
+            "size": facts.st_size,
+            "revision": facts.st_mtime_ns,
+        }
+
+
+def _within(folder: Path, name: str) -> Path:
+    """Names cannot hold a separator, so only a symbolic link could lead elsewhere."""
+    path = folder / name
+    if folder.is_symlink() or path.is_symlink() or not path.is_file():
+        raise RequestError("not_found", f"the scan {folder.name} has no {name}")
+    return path

@@ -1,0 +1,103 @@
+"""One scan in the foreground, which others can watch."""
+
+import logging
+import re
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+
+from flawscout.daemon.archive import read_points
+from flawscout.daemon.scan import Scan
+from flawscout.daemon.server import Result, Server
+from flawscout.daemon.settings.loading import SettingsError
+from flawscout.protocol import messages
+from flawscout.protocol.messages import DEFAULT_ADDRESS, RequestError, ScanStatus, State
+from flawscout.storage.journal import Point
+
+log = logging.getLogger(__name__)
+
+# The sockets stay open while a watcher is still catching up, but not for long.
+_WATCHER_GONE_S = 0.4
+_LONGEST_LINGER_S = 10.0
+
+
+@contextmanager
+def on_signals(handler: Callable[[str], None]) -> Iterator[None]:
+    """Call `handler` with the name of any signal that would otherwise end the process."""
+    names = [name for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    # Under nohup, a hang-up is meant to be ignored.
+    numbers = [
+        signal.Signals[name]
+        for name in names
+        if name != "SIGHUP" or signal.getsignal(signal.Signals[name]) != signal.SIG_IGN
+    ]
+    before = [
+        signal.signal(each, lambda number, _: handler(signal.Signals(number).name))
+        for each in numbers
+    ]
+    try:
+        yield
+    finally:
+        for number, previous in zip(numbers, before, strict=True):
+            signal.signal(number, previous)
+
+
+class Broadcast:
+    """Publishes a scan, and answers the read-only requests that a stream needs."""
+
+    def __init__(self, address: str | None) -> None:
+        """Without an address: the default one, or a free one if that is taken."""
+        try:
+            self.server = Server(address or DEFAULT_ADDRESS)
+        except SettingsError:
+            if address:
+                raise
+            self.server = Server("tcp://127.0.0.1:0")
+        self._name = ""
+
+    def publish(self, point: Point) -> None:
+        self.server.publish_point(self._name, point)
+
+    @contextmanager
+    def showing(self, scan: Scan) -> Iterator[None]:
+        self._scan = scan
+        self._name = (
+            re.sub(r"[^A-Za-z0-9._-]", "_", scan.folder.resolve().name).lstrip("._-")[:64] or "scan"
+        )
+        ended = threading.Event()
+        thread = threading.Thread(
+            target=self.server.serve, args=(self._answer, lambda: not ended.is_set()), daemon=True
+        )
+        thread.start()
+        try:
+            yield
+            self.server.publish_status(self._status())
+            give_up = time.monotonic() + _LONGEST_LINGER_S
+            while time.monotonic() < min(self.server.last_request + _WATCHER_GONE_S, give_up):
+                time.sleep(0.05)
+        finally:
+            ended.set()
+            thread.join()
+            self.server.close()
+
+    def _status(self) -> ScanStatus:
+        status = self._scan.status
+        return replace(status, name=self._name, final=status.state != State.RUNNING)
+
+    def _answer(
+        self, request: messages.Request, envelope: messages.Envelope, client: str
+    ) -> Result:
+        status = self._status()
+        if getattr(request, "scan", None) not in (None, status.name):
+            raise RequestError("not_found", f"the only scan here is {status.name}")
+        match request:
+            case messages.Status():
+                return {"activity": "scanning", "held": False, "scan": asdict(status), "queue": []}
+            case messages.Points():
+                return read_points(self._scan.folder.resolve(), status, request)
+        raise RequestError(
+            "forbidden", "a scan in the foreground can only be watched; Ctrl-C stops it"
+        )

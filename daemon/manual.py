@@ -1,0 +1,38 @@
+"""What an operator can ask of a rig between scans."""
+
+from flawscout.daemon.instrument_set import InstrumentSet
+from flawscout.daemon.server import Result
+from flawscout.protocol.messages import Jog
+
+
+def secure(instruments: InstrumentSet) -> Result:
+    """Find each instrument, so that the end of the operation stops whatever a crash left going."""
+    failures = []
+    for instrument in instruments:
+        try:
+            instrument.connect()
+        except Exception as error:
+            failures.append(error)
+    if failures:
+        raise failures[0]
+    return {}
+
+
+def home(instruments: InstrumentSet) -> Result:
+    instruments.bridge.configure()
+    return _position(instruments.bridge.home())
+
+
+def jog(request: Jog, instruments: InstrumentSet) -> Result:
+    x_mm, y_mm = (request.relative and instruments.bridge.position_mm) or (0.0, 0.0)
+    return _position(instruments.bridge.move_to((x_mm + request.x_mm, y_mm + request.y_mm)))
+
+
+def trace(instruments: InstrumentSet) -> Result:
+    instruments.configure()
+    record, signal_level, problem = instruments.read()
+    return {**vars(record), "signal_level": signal_level, "problem": problem}
+
+
+def _position(position_mm: tuple[float, float]) -> Result:
+    return {"x_mm": position_mm[0], "y_mm": position_mm[1]}

@@ -1,0 +1,121 @@
+"""A rig: its drivers, and for an emulated one the simulation behind them."""
+
+import errno
+import hashlib
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from flawscout.algorithms.gates import GateError
+from flawscout.algorithms.travel import TravelModel
+from flawscout.daemon import plugins
+from flawscout.daemon.instrument_set import InstrumentSet
+from flawscout.daemon.settings.job import JobSettings
+from flawscout.daemon.settings.loading import SettingsError
+from flawscout.daemon.settings.rig import IDEAL, RigSettings
+from flawscout.daemon.simulation import Simulation
+from flawscout.instruments.clock import Clock, WallClock
+from flawscout.instruments.instrument import InstrumentSettings
+from flawscout.instruments.links import Link, SerialPort, link_to
+from flawscout.sim.clock import SimulatedClock
+from flawscout.sim.ideal import BenchLink
+from flawscout.sim.specimens.specimen import Specimen
+
+
+class Rig:
+    """Owns the instruments until `close`. Nothing is sent to them until they are used."""
+
+    def __init__(self, settings: RigSettings, specimen: Specimen | None = None) -> None:
+        """A `specimen` takes the place of the one that the settings describe."""
+        self.settings = settings
+        self.clock: Clock = WallClock()
+        self.simulation: Simulation | None = None
+        with ExitStack() as stack:
+            if settings.emulated:
+                self.clock = SimulatedClock(settings.simulation.speedup)
+                self.simulation = Simulation(settings, self.clock, specimen)
+                stack.callback(self.simulation.close)
+            else:
+                for address in {table.address for table in settings.instruments.values()}:
+                    stack.enter_context(claimed(address))
+            self.instruments = self._new_instruments()
+            self._resources = stack.pop_all()
+
+    def renew_instruments(self) -> None:
+        """Leave the present drivers, halted for good, to a thread that is stuck in one of them."""
+        abandoned = self.instruments
+        abandoned.close()
+        self.instruments = self._new_instruments()
+        self.instruments.bridge.lost_because = "position lost: the drivers were restarted"
+
+    def check_job(self, job: JobSettings) -> None:
+        """Raise SettingsError if the job does not fit this rig. No instrument is asked."""
+        for corner in zip(*job.region.bounds_mm, strict=True):
+            if reason := self.settings.bridge.beyond_limits(corner):
+                raise SettingsError(f"region: {reason}")
+        t0_s, rate_hz, count = self.instruments.digitizer.time_axis
+        gate = job.gate.build()
+        if count == 1:
+            if gate != type(gate)():
+                raise SettingsError("gate: the specimen is a map of values, with no traces to gate")
+            return
+        try:
+            gate.check(t0_s, rate_hz, count)
+        except GateError as error:
+            raise SettingsError(f"gate: {error}") from error
+
+    def close(self) -> None:
+        self.instruments.close()
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _new_instruments(self) -> InstrumentSet:
+        drivers: dict[str, Any] = {}
+        for role, table in self.settings.instruments.items():
+            driver = plugins.load(role, table.driver)
+            port = SerialPort(table.baud or driver.port.baud, driver.port.rtscts)
+            drivers[role] = driver(self._link(role, table, port), table, self.clock)
+        return InstrumentSet(**drivers)
+
+    def _link(self, role: str, table: InstrumentSettings, port: SerialPort) -> Link:
+        address = table.address
+        if self.simulation and table.driver == IDEAL:
+            return BenchLink(self.simulation.bench)
+        if self.simulation and self.simulation.rack:
+            address = self.simulation.rack.address(role)
+        return link_to(address, table.timeout_s, port)
+
+
+def travel_model(settings: RigSettings) -> TravelModel:
+    bridge = settings.bridge
+    norm = plugins.load("bridge", bridge.driver).path_norm
+    return TravelModel(bridge.speed_mm_s, bridge.acceleration_mm_s2, bridge.settle_s, norm)
+
+
+@contextmanager
+def claimed(address: str) -> Iterator[None]:
+    """Keep every other flawscout on this machine off an instrument or a rig file.
+
+    An abstract socket needs no permissions, and goes with the process. Other systems lack them;
+    there the exclusive opening of serial ports is the guard.
+    """
+    if sys.platform != "linux":
+        yield
+        return
+    name = str(Path(address).resolve()) if Path(address).exists() else address
+    with socket.socket(socket.AF_UNIX) as claim:
+        try:
+            claim.bind(b"\0flawscout-" + hashlib.sha256(name.encode()).hexdigest().encode())
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise
+            raise SettingsError(f"{address} is in use by another flawscout") from None
+        yield

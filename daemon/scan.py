@@ -1,0 +1,258 @@
+"""The scan loop. Hardware, emulators and replay differ only in the rig handed to it."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from flawscout.algorithms.sampling.base import Sampler, warm_up
+from flawscout.daemon import plugins
+from flawscout.daemon.instrument_set import InstrumentSet, Reading
+from flawscout.daemon.operation import Operation
+from flawscout.daemon.rig import Rig, travel_model
+from flawscout.daemon.settings.job import EXTERNAL, JobSettings
+from flawscout.daemon.settings.loading import SettingsError, validated
+from flawscout.daemon.settings.rig import RigSettings
+from flawscout.instruments.bridges.bridge import XY
+from flawscout.instruments.errors import HaltedError, InstrumentError
+from flawscout.protocol.messages import ScanStatus, State
+from flawscout.storage.errors import BadFileError, WriteError
+from flawscout.storage.folder import JOURNAL
+from flawscout.storage.journal import Journal, Point
+
+log = logging.getLogger(__name__)
+
+
+class Scan:
+    """One stretch of measuring: from the start, or from wherever the folder's journal ends.
+
+    Pausing ends the stretch. Continuing after a pause, a fault or a crash is a new Scan on the
+    same folder. The caller holds the folder's lock.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        job: JobSettings,
+        rig: Rig,
+        on_point: Callable[[Point], None] = lambda point: None,
+        *,
+        rig_file: Path | None = None,
+        trust_position: bool = False,
+    ) -> None:
+        self.folder = folder
+        self.job = job
+        self.status = ScanStatus(folder.name, State.RUNNING, planned_points=job.stop.points)
+        self.error: Exception | None = None
+        """What ended the stretch, if anything went wrong."""
+        self.operation = Operation(rig, self._work)
+        self.forced: list[XY] = []
+        """All positions ever forced into this scan, in order; see `force`."""
+        self.upcoming_mm: list[XY] = []
+        self._rig = rig
+        self._on_point = on_point
+        self._rig_file = rig_file
+        self._trust_position = trust_position
+        self._journal: Journal | None = None
+        self._stop = State.INTERRUPTED, ""
+        self._finish = False
+        self._wake = threading.Event()
+        self._forced_done = 0
+        self._decision_s = 0.0
+
+    def stop(self, state: State, reason: str) -> None:
+        """Stop at once, wherever the bridge is. From any thread or a signal handler."""
+        self._stop = state, reason
+        self.operation.stop()
+
+    def force(self, position_mm: XY) -> None:
+        """Measure at this node of the region before the strategy's next choice."""
+        self.forced.append(position_mm)
+        self._wake.set()
+
+    def finish(self) -> None:
+        """Complete the scan once no forced point is waiting."""
+        self._finish = True
+        self._wake.set()
+
+    def run(self) -> ScanStatus:
+        """Measure until done or stopped. Whatever happens, the rig is left safe."""
+        try:
+            state, reason = State.COMPLETED, self.operation.run()
+        except HaltedError:
+            state, reason = self._stop
+        except (InstrumentError, WriteError, SettingsError, BadFileError) as error:
+            self.error = error
+            hopeless = isinstance(error, ValueError) and not (self.folder / JOURNAL).exists()
+            state, reason = State.FAILED if hopeless else State.PAUSED, str(error)
+        except Exception as error:
+            log.exception("%s: internal error", self.status.name)
+            self.error = error
+            state, reason = State.PAUSED, f"internal error: {error!r}"
+        if self._journal is not None:
+            with self._journal, suppress(WriteError):
+                self._journal.note(state, reason)
+        self.status = replace(
+            self.status, state=state, reason=reason, unconfirmed=self.operation.unconfirmed
+        )
+        return self.status
+
+    def _work(self, instruments: InstrumentSet) -> str:
+        self._rig.check_job(self.job)
+        self._grid, self._gate = self.job.region.grid(), self.job.gate.build()
+        self._goal = self.job.goal(self._grid, travel_model(self._rig.settings))
+        is_raster = self.job.strategy.name == "raster" and not self._goal.min_flaw_mm
+        planned = self._goal.points or (self._grid.node_count if is_raster else None)
+        self.status = replace(self.status, planned_points=planned)
+        sampler = self._new_sampler()
+
+        resuming = (self.folder / JOURNAL).exists()
+        last_mm = self._catch_up(sampler) if resuming else None
+        self._check_in(instruments, resuming)
+        assert self._journal is not None
+        trusted = self._trust_position or not (last_mm or instruments.bridge.lost_because)
+
+        def get_ready() -> None:
+            instruments.reference(trusted)
+            instruments.fire()
+            # Starting from the same place makes the rig time that of an unbroken run.
+            if last_mm:
+                instruments.bridge.move_to(last_mm)
+
+        instruments.retrying(get_ready, self._note_fault)
+        while isinstance(target := self._next_target(instruments, sampler), tuple):
+            point = self._measure(instruments, sampler, *target)
+            self._journal.append(point)
+            self._count(point)
+            self._on_point(point)
+            if sampler:
+                self._timed(lambda: sampler.tell(point.node, point.value))  # noqa: B023
+        return target
+
+    def _new_sampler(self) -> Sampler | None:
+        if self.job.strategy.name == EXTERNAL:
+            return None
+        warm_up(plugins.load("sampler", self.job.strategy.name))
+        return self.job.strategy.build(self._grid, self._goal)
+
+    def _catch_up(self, sampler: Sampler | None) -> XY | None:
+        """Tell the sampler all that the journal holds; return where the last point was."""
+        self._journal = Journal(self.folder / JOURNAL, writable=True)
+        began_with = validated(RigSettings, self._journal.header()["rig"], self._journal.path)
+        last_mm = None
+        for point in self._journal.points():
+            self._count(point)
+            last_mm = point.x_mm, point.y_mm
+            if sampler:
+                sampler.tell(point.node, point.value)
+        if changes := began_with.differences(self._rig.settings):
+            raise SettingsError(
+                f"the rig has changed since this scan began: {'; '.join(changes[:5])}"
+            )
+        return last_mm
+
+    def _check_in(self, instruments: InstrumentSet, resuming: bool) -> None:
+        """Connect and configure; then start the journal, or check that it has these instruments."""
+        identities = (
+            instruments.retrying(instruments.connect, self._note_fault)
+            if resuming
+            else instruments.connect()
+        )
+        if self._journal is not None:
+            for role, identity in self._journal.header()["instruments"].items():
+                if identities[role] != identity:
+                    raise SettingsError(
+                        f"this scan began with the {role} {identity!r}, not {identities[role]!r}"
+                    )
+        instruments.retrying(instruments.configure, self._note_fault)
+        instruments.require_not_halted()
+        if self._journal is None:
+            header = {
+                "flawscout": version("flawscout"),
+                "job": self.job.model_dump(mode="json"),
+                "rig": self._rig.settings.model_dump(mode="json"),
+                "rig_file": self._rig_file and str(self._rig_file.resolve()),
+                "instruments": identities,
+            }
+            self._journal = Journal.create(self.folder / JOURNAL, header)
+        self._journal.note(State.RUNNING)
+
+    def _next_target(
+        self, instruments: InstrumentSet, sampler: Sampler | None
+    ) -> tuple[int, bool] | str:
+        """A node and whether it was forced, or the reason to stop."""
+        if self.status.points >= (self._goal.points or math.inf):
+            return "points"
+        if self.status.rig_seconds >= (self._goal.rig_seconds or math.inf):
+            return "rig_seconds"
+        while True:
+            self._wake.clear()
+            finish = self._finish
+            if self._forced_done < len(self.forced):
+                return int(self._grid.nearest(np.array([self.forced[self._forced_done]]))[0]), True
+            if finish:
+                return "request"
+            if sampler:
+                self._timed(sampler.ask)
+                node = sampler.ask()
+                self.upcoming_mm = [self._grid.position(each) for each in sampler.upcoming(20)]
+                return sampler.stop_reason if node is None else (node, False)
+            self._wake.wait(0.1)
+            self.operation.beat()
+            instruments.require_not_halted()
+
+    def _measure(
+        self, instruments: InstrumentSet, sampler: Sampler | None, node: int, forced: bool
+    ) -> Point:
+        target_mm, began_s = self._grid.position(node), self._rig.clock.now()
+
+        def visit() -> tuple[XY, Reading]:
+            instruments.bridge.start_move(target_mm)
+            if sampler and not forced:
+                self._timed(sampler.think_ahead)
+            return instruments.bridge.finish_move(), instruments.read()
+
+        reported_mm, (record, signal_level, problem) = instruments.retrying(visit, self._note_fault)
+        gating_began = time.perf_counter()
+        value = (
+            math.nan
+            if problem
+            else self._gate.read(record.signal, record.t0_s, record.sample_rate_hz)
+        )
+        decision_s, self._decision_s = self._decision_s + time.perf_counter() - gating_began, 0.0
+        return Point(
+            self.status.points,
+            node,
+            *target_mm,
+            *reported_mm,
+            time=time.time(),
+            rig_seconds=self.status.rig_seconds + self._rig.clock.now() - began_s,
+            decision_s=decision_s,
+            value=value,
+            problem=problem or ("no reading in the gate" if math.isnan(value) else None),
+            forced=forced,
+            signal_level=signal_level,
+            **vars(record),
+        )
+
+    def _count(self, point: Point) -> None:
+        self._forced_done += point.forced
+        self.status = replace(self.status, points=point.seq + 1, rig_seconds=point.rig_seconds)
+        self.operation.beat()
+
+    def _timed(self, decide: Callable[[], object]) -> None:
+        began = time.perf_counter()
+        decide()
+        self._decision_s += time.perf_counter() - began
+
+    def _note_fault(self, error: InstrumentError) -> None:
+        log.warning("%s: %s; trying again", self.status.name, error)
+        if self._journal is not None:
+            self._journal.note("fault", str(error))

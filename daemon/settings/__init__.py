@@ -1,0 +1,1 @@
+"""rig.toml and job.toml."""

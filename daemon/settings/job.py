@@ -1,0 +1,135 @@
+"""job.toml: where to scan, what to map, how to choose points, and when to stop."""
+
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import ConfigDict, Field, PositiveFloat, model_validator
+
+from flawscout.algorithms.flaws.sizing import Sizing
+from flawscout.algorithms.gates import Gate, Measure
+from flawscout.algorithms.grid import Grid
+from flawscout.algorithms.sampling.base import Goal, Sampler, SamplerOptions
+from flawscout.algorithms.travel import TravelModel
+from flawscout.daemon import plugins
+from flawscout.daemon.settings.loading import read_toml, validated
+from flawscout.daemon.settings.region import Region
+from flawscout.instruments.bridges.bridge import Span
+from flawscout.instruments.table import Table, reject_unknown_keys
+
+EXTERNAL = "external"
+"""The strategy of a scan whose points all come from another program."""
+
+
+class GateSettings(Table):
+    measure: Measure = "peak"
+    start_us: float | None = None
+    end_us: float | None = None
+    front_wall_us: Span | None = None
+    velocity_m_s: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.start_us is None) != (self.end_us is None):
+            raise ValueError("give both start_us and end_us, or neither for the whole record")
+        if self.start_us is not None and self.end_us is not None and self.start_us >= self.end_us:
+            raise ValueError("end_us must be later than start_us")
+        if self.measure == "thickness" and not self.velocity_m_s:
+            raise ValueError("a thickness gate needs velocity_m_s")
+        return self
+
+    def build(self) -> Gate:
+        window = (
+            None if self.start_us is None or self.end_us is None else (self.start_us, self.end_us)
+        )
+        return Gate(self.measure, window, self.front_wall_us, self.velocity_m_s)
+
+
+class StrategySettings(Table):
+    """Further keys are the strategy's own options."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str = "akm2d-edge"
+    seed: int = Field(0, ge=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, table: Any) -> Any:
+        if isinstance(table, dict):
+            options = _options_of(table.get("name", cls.model_fields["name"].default))
+            reject_unknown_keys(table, cls.model_fields | options.model_fields)
+            options.model_validate(
+                {key: table[key] for key in table if key not in cls.model_fields}
+            )
+        return table
+
+    def build(self, grid: Grid, goal: Goal) -> Sampler:
+        options = _options_of(self.name).model_validate(self.model_extra)
+        sampler: Sampler = plugins.load("sampler", self.name)(grid, goal, options)
+        return sampler
+
+
+def _options_of(strategy: object) -> type[SamplerOptions]:
+    return SamplerOptions if strategy == EXTERNAL else plugins.load("sampler", strategy).Options
+
+
+class FlawSettings(Table):
+    min_flaw_mm: PositiveFloat | None = None
+    drop_db: float = Field(6.0, gt=0, le=40)
+    above: float | None = None
+    below: float | None = None
+
+    @property
+    def sizing(self) -> Sizing:
+        return Sizing(self.drop_db, self.above, self.below)
+
+
+class StopSettings(Table):
+    points: int | None = Field(None, ge=1, le=10**9)
+    rig_seconds: PositiveFloat | None = None
+    relative_variance: float | None = Field(None, gt=0, le=1)
+
+
+class PartSettings(Table):
+    """What is known of the part and the probe. Layers count from the probe's face down."""
+
+    name: str = Field("", max_length=200)
+    layer_velocity_m_s: tuple[PositiveFloat, ...] = Field((), max_length=20)
+    layer_thickness_mm: tuple[PositiveFloat, ...] = Field((), max_length=20)
+    probe_frequency_hz: PositiveFloat | None = None
+    probe_diameter_mm: PositiveFloat | None = None
+
+
+class JobSettings(Table):
+    region: Region
+    gate: GateSettings = GateSettings()
+    strategy: StrategySettings = Field(default_factory=StrategySettings)
+    flaws: FlawSettings = FlawSettings()
+    stop: StopSettings = StopSettings()
+    part: PartSettings = PartSettings()
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        return validated(cls, read_toml(path), path)
+
+    @model_validator(mode="after")
+    def _variance_target_needs_a_variance(self) -> Self:
+        if self.stop.relative_variance and self.strategy.name != "kriging-variance":
+            raise ValueError("stop.relative_variance needs the strategy 'kriging-variance'")
+        return self
+
+    def goal(self, grid: Grid, travel: TravelModel) -> Goal:
+        """With no rule for stopping, a sampling strategy gets 5 % of the nodes, 100 to 2,000."""
+        stop, points = self.stop, self.stop.points
+        ends_itself = self.flaws.min_flaw_mm or self.strategy.name in ("raster", EXTERNAL)
+        if stop == StopSettings() and not ends_itself:
+            points = min(max(grid.node_count // 20, 100), 2000)
+        return Goal(
+            points=points,
+            rig_seconds=stop.rig_seconds,
+            min_flaw_mm=self.flaws.min_flaw_mm,
+            relative_variance=stop.relative_variance,
+            seed=self.strategy.seed,
+            sizing=self.flaws.sizing,
+            travel=travel,
+        )

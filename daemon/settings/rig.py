@@ -1,0 +1,142 @@
+"""rig.toml: the instruments, and for an emulated rig the part under them."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import (
+    Field,
+    PositiveFloat,
+    SerializeAsAny,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from flawscout.daemon import plugins
+from flawscout.daemon.settings.loading import read_toml, validated
+from flawscout.instruments.bridges.bridge import BridgeSettings
+from flawscout.instruments.digitizers.digitizer import DigitizerSettings
+from flawscout.instruments.instrument import InstrumentSettings
+from flawscout.instruments.table import Table
+from flawscout.instruments.vibrometers.vibrometer import VibrometerSettings
+from flawscout.sim.emulators.emulator import Fault
+from flawscout.sim.specimens.block import BlockSettings
+from flawscout.sim.specimens.plate import PlateSettings
+
+Role = Literal["bridge", "digitizer", "pulser", "vibrometer"]
+ROLES: tuple[Role, ...] = ("bridge", "digitizer", "pulser", "vibrometer")
+EMULATED = "emulated"
+IDEAL = "simulated"
+# These may change between a scan and its resumption: they do not alter what is measured.
+_INCIDENTAL = ("address", "baud", "timeout_s", "boot_s", "speedup", "faults", "file")
+
+
+class BenchmarkSettings(Table):
+    kind: Literal["benchmark"] = "benchmark"
+    pitch_mm: PositiveFloat = 1.0
+
+
+class ReplaySettings(Table):
+    kind: Literal["replay"] = "replay"
+    file: Path
+
+
+SpecimenSettings = BlockSettings | PlateSettings | BenchmarkSettings | ReplaySettings
+_SPECIMENS: dict[str, type[Table]] = {
+    "block": BlockSettings,
+    "plate": PlateSettings,
+    "benchmark": BenchmarkSettings,
+    "replay": ReplaySettings,
+}
+
+
+class PlannedFault(Table):
+    instrument: Role
+    kind: Fault
+    at_s: float = Field(0.0, ge=0)
+    lasts_s: float = Field(0.0, ge=0)
+
+
+class SimulationSettings(Table):
+    seed: int = Field(0, ge=0)
+    speedup: PositiveFloat | None = None
+    """Rig seconds to a real second. By default, as fast as possible."""
+    ringing_s: float = Field(0.0, ge=0)
+    faults: tuple[PlannedFault, ...] = ()
+
+
+class RigSettings(Table):
+    bridge: SerializeAsAny[BridgeSettings]
+    digitizer: SerializeAsAny[DigitizerSettings]
+    pulser: SerializeAsAny[InstrumentSettings] | None = None
+    vibrometer: SerializeAsAny[VibrometerSettings] | None = None
+    specimen: SpecimenSettings | None = None
+    simulation: SimulationSettings = SimulationSettings()
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        tables = read_toml(path)
+        specimen = tables.get("specimen")
+        if isinstance(specimen, dict) and isinstance(specimen.get("file"), str):
+            specimen["file"] = (path.parent / specimen["file"]).resolve()
+        return validated(cls, tables, path)
+
+    @property
+    def instruments(self) -> dict[Role, InstrumentSettings]:
+        return {role: settings for role in ROLES if (settings := getattr(self, role))}
+
+    @property
+    def emulated(self) -> bool:
+        return self.bridge.address == EMULATED
+
+    def differences(self, other: "RigSettings") -> list[str]:
+        """The settings that would make `other` measure something else."""
+        ours, theirs = (_flattened(each.model_dump(mode="json")) for each in (self, other))
+        return [
+            f"{key} was {ours.get(key)}, and is now {theirs.get(key)}"
+            for key in sorted(ours | theirs)
+            if ours.get(key) != theirs.get(key) and key.rpartition(".")[2] not in _INCIDENTAL
+        ]
+
+    @field_validator(*ROLES, mode="before")
+    @classmethod
+    def _as_its_driver_wants(cls, table: Any, info: ValidationInfo) -> Any:
+        if not isinstance(table, dict):
+            return table
+        role = str(info.field_name)
+        if "driver" not in table:
+            raise ValueError(
+                f"the key 'driver' is missing; choose from {', '.join(plugins.names(role))}"
+            )
+        return plugins.load(role, table["driver"]).Settings.model_validate(table)
+
+    @field_validator("specimen", mode="before")
+    @classmethod
+    def _by_kind(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        if str(table.get("kind")) not in _SPECIMENS:
+            raise ValueError(f"kind must be one of {', '.join(_SPECIMENS)}")
+        return _SPECIMENS[table["kind"]].model_validate(table)
+
+    @model_validator(mode="after")
+    def _all_real_or_all_emulated(self) -> Self:
+        for role, settings in self.instruments.items():
+            if (settings.address == EMULATED) != self.emulated:
+                raise ValueError(
+                    f"{role}.address is {settings.address!r} but bridge.address is "
+                    f"{self.bridge.address!r}: either all instruments are emulated or none"
+                )
+            if settings.driver == IDEAL and not self.emulated:
+                raise ValueError(f"{role}: the driver {IDEAL!r} takes no address")
+        if self.emulated and self.specimen is None:
+            raise ValueError("an emulated rig needs a [specimen]; a real one needs addresses")
+        return self
+
+
+def _flattened(tables: dict[str, Any]) -> dict[str, Any]:
+    return {
+        f"{name}.{key}": value
+        for name, table in tables.items()
+        for key, value in (table or {}).items()
+    }

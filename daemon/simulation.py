@@ -1,0 +1,79 @@
+"""Builds the simulated world that an emulated rig.toml describes."""
+
+import numpy as np
+
+from flawscout.algorithms.grid import Grid
+from flawscout.daemon import plugins
+from flawscout.daemon.settings.loading import SettingsError
+from flawscout.daemon.settings.rig import IDEAL, BenchmarkSettings, ReplaySettings, RigSettings
+from flawscout.instruments.clock import Clock
+from flawscout.sim.bench import Bench
+from flawscout.sim.clock import SimulatedClock
+from flawscout.sim.emulators.emulator import Emulator
+from flawscout.sim.emulators.rack import Rack
+from flawscout.sim.specimens.block import Block, BlockSettings
+from flawscout.sim.specimens.plate import Plate, PlateSettings
+from flawscout.sim.specimens.replay import Replay
+from flawscout.sim.specimens.specimen import Specimen
+from flawscout.sim.stage import Stage
+from flawscout.storage.errors import BadFileError
+from flawscout.storage.scan_file import ScanFile, read_scan
+
+
+class Simulation:
+    """A bench, and a rack of emulators for the instruments that have a wire."""
+
+    def __init__(
+        self, settings: RigSettings, clock: Clock, specimen: Specimen | None = None
+    ) -> None:
+        stage = Stage(settings.bridge, settings.simulation.ringing_s)
+        self.bench = Bench(
+            clock, stage, specimen or build_specimen(settings), settings.simulation.seed
+        )
+        self.emulators: dict[str, Emulator] = {}
+        try:
+            for role, table in settings.instruments.items():
+                if table.driver != IDEAL:
+                    self.emulators[role] = plugins.load("emulator", table.driver)(self.bench, table)
+            for fault in settings.simulation.faults:
+                if fault.instrument not in self.emulators:
+                    raise ValueError(
+                        f"there is no emulated {fault.instrument} to show {fault.kind}"
+                    )
+                self.emulators[fault.instrument].inject(fault.kind, fault.lasts_s, fault.at_s)
+        except ValueError as error:
+            raise SettingsError(f"simulation: {error}") from error
+        self.rack = Rack(self.emulators) if self.emulators else None
+        if self.rack and isinstance(clock, SimulatedClock):
+            clock.on_tick = self.rack.pump
+
+    def close(self) -> None:
+        if self.rack:
+            self.rack.close()
+
+
+def build_specimen(settings: RigSettings) -> Specimen:
+    seed = settings.simulation.seed
+    match settings.specimen:
+        case BlockSettings() as block:
+            return Block(block)
+        case PlateSettings() as plate:
+            return Plate(plate, seed)
+        case BenchmarkSettings(pitch_mm=pitch_mm):
+            from flawscout.sim.specimens.benchmark import NODES, benchmark_image
+
+            axis = np.arange(NODES) * pitch_mm
+            return Replay(Grid.from_axes(axis, axis), benchmark_image(seed)[0][..., None])
+        case ReplaySettings(file=file):
+            return replay_of(read_scan(file), file)
+    raise SettingsError("an emulated rig needs a [specimen]")
+
+
+def replay_of(scan: ScanFile, source: object) -> Replay:
+    if not scan.gridded:
+        raise BadFileError(
+            f"{source}: replay needs a full grid, and this file has scattered points"
+        )
+    return Replay(
+        Grid.from_axes(scan.x_mm, scan.y_mm), scan.samples, scan.t0_s, scan.sample_rate_hz
+    )
