@@ -136,16 +136,18 @@ def _weigh(
     open_ = np.bincount(group, roomy) > 0
     refuted = int(size[~open_ & (size <= 3)].sum())
     lone = int((open_ & (size == 1)).sum())
-    trust_lone = int((open_ & (size > 1)).sum()) > refuted + lone / 3
+    trust_lone = int((open_ & (size > 1)).sum()) > 3 * refuted + lone / 3
     dropouts = refuted if trust_lone else refuted + lone
+    if refuted >= 3 and not trust_lone:  # Where dropouts are common, so are pairs and triples.
+        dropouts = int(size[size <= 3].sum())
 
     rate = dropouts / sample_count
     if rate > _DIRTY:
         raised = roomy
         group = _groups(graph, raised)
         size = np.bincount(group, raised)
-    # A dropout has about 3.5 new neighbours to grow into; allow one chance group in 50 scans.
-    growth = np.clip(3.5 * rate, 1e-9, 0.7)
+    # A dropout has about four new neighbours to grow into; allow one chance group in 50 scans.
+    growth = np.clip(4 * rate, 1e-9, 0.7)
     least_size = max(2.0, 1 + np.log(0.02 / max(dropouts, 1)) / np.log(growth))
     evidence = np.bincount(group, np.abs(contrast) * raised) / np.sqrt(np.maximum(size, 1))
     flawed = raised & ((size >= least_size) & (evidence >= evidence_needed))[group]

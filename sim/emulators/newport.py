@@ -48,19 +48,28 @@ class Esp301Emulator(BridgeEmulator):
             for number, axis in zip(self.settings.axes, self.axes, strict=True)
         }
         self._errors: deque[int] = deque(maxlen=_QUEUE_DEPTH)
+        self._commands: deque[str] = deque()
+        self._awaited: Axis | None = None
 
     def advance(self) -> None:
         super().advance()
         for motor in self.motors.values():
             if motor.homing and self.now >= motor.axis.rest_s:
                 motor.homing, motor.axis.error_mm = False, 0
+        self._work()
 
     def hit_limit(self) -> None:
         self._errors.append(100 * self.settings.axes[0] + 4)
 
     def execute(self, line: str) -> None:
-        for part in filter(None, re.sub(r"\s", "", line).upper().split(";")):
-            command = _COMMAND.fullmatch(part)
+        self._commands += filter(None, re.sub(r"\s", "", line).upper().split(";"))
+        self._work()
+
+    def _work(self) -> None:
+        """After ``WS`` every command waits for the axis, a stop too."""
+        while self._commands and not (self._awaited and self.now < self._awaited.rest_s):
+            self._awaited = None
+            command = _COMMAND.fullmatch(self._commands.popleft())
             if not command:
                 self._errors.append(6)
             elif command[2] in ("VE", "TE", "TB"):
@@ -95,6 +104,8 @@ class Esp301Emulator(BridgeEmulator):
                 self._errors.append(100 * number + 20)
             motor.homing = False
             motor.axis.brake(self.now)
+        elif name == "WS":
+            self._awaited = motor.axis
         elif name == "OR":
             motor.homing = self._go(number, 0.0)
         elif name == "DH" and not argument:

@@ -1,6 +1,7 @@
 """The instrument's end of a pty or of a loopback socket. Nothing here blocks."""
 
 import os
+import select
 import socket
 from abc import ABC, abstractmethod
 from contextlib import suppress
@@ -81,6 +82,10 @@ class PtyPort(Port):
     def _unplug(self) -> None:
         self._link.unlink(missing_ok=True)
         os.close(self._master)
+        # Another thread's select() keeps the master open until it returns.
+        hang_up = select.poll()
+        hang_up.register(self._slave, select.POLLHUP)
+        hang_up.poll(100)
         os.close(self._slave)
 
 
