@@ -1,0 +1,1 @@
+"""Fixtures and contract suites for projects that build on flawscout."""
