@@ -1,0 +1,183 @@
+"""The loop's overhead, a long raster under subscribers, and how soon an abort reaches the wire."""
+
+import multiprocessing
+import sqlite3
+import tempfile
+import threading
+import time
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import psutil
+import zmq
+
+from flawscout.daemon.rig import Rig
+from flawscout.daemon.scan import Scan
+from flawscout.daemon.server import Server
+from flawscout.daemon.service import open_service
+from flawscout.daemon.settings.job import JobSettings
+from flawscout.daemon.settings.rig import RigSettings
+from flawscout.protocol.client import Client
+from flawscout.protocol.messages import data_address
+from flawscout.sim.emulators.emulator import Fault
+from flawscout.storage.journal import Journal
+from flawscout.testing.process import DaemonProcess
+
+from reporting import table, timed
+from rigs import IDEAL_RIG, TABLES, job
+
+POINTS = 3000
+
+
+def bare_insert_s(folder, blob):
+    database = sqlite3.connect(folder / "bare.sqlite", isolation_level=None)
+    database.executescript(
+        "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; CREATE TABLE t (b BLOB)"
+    )
+    return (
+        timed(
+            lambda: [database.execute("INSERT INTO t VALUES (?)", (blob,)) for _ in range(POINTS)]
+        )[1]
+        / POINTS
+    )
+
+
+def bluesky_s():
+    """It moves two motors and reads an array, and stores and publishes nothing."""
+    from bluesky import RunEngine
+    from bluesky.plans import grid_scan
+    from ophyd.sim import SynSignal, motor1, motor2
+
+    detector = SynSignal(lambda: np.zeros(2048, np.int16), name="trace")
+    return (
+        timed(lambda: RunEngine({})(grid_scan([detector], motor1, 0, 1, 20, motor2, 0, 1, 25)))[1]
+        / 500
+    )
+
+
+def overhead(folder):
+    settings = RigSettings.model_validate(tomllib.loads(IDEAL_RIG.replace("5.12", "40.96")))
+    with (
+        Server("tcp://127.0.0.1:0") as server,
+        Rig(settings) as rig,
+        zmq.Context.instance().socket(zmq.SUB) as stream,
+    ):
+        stream.subscribe("")
+        stream.connect(data_address(server.address))
+        scan = Scan(
+            folder,
+            JobSettings.model_validate(job(POINTS, "raster")),
+            rig,
+            lambda p: server.publish_point("s", p),
+        )
+        scan.run()
+        with Journal(folder / "scan.sqlite") as journal:
+            points = list(journal.points())
+        with Journal.create(folder / "again.sqlite", {}) as journal:
+            ours = (
+                timed(lambda: [(journal.append(p), server.publish_point("s", p)) for p in points])[
+                    1
+                ]
+                / POINTS
+            )
+    bare = bare_insert_s(folder, points[0].counts.tobytes())
+    seconds = {
+        "bare durable SQLite insert": bare,
+        "journal and publish": ours,
+        "whole loop, with simulated instruments and gate": (points[-1].time - points[0].time)
+        / POINTS,
+        "bluesky RunEngine, simulated devices, no storage": bluesky_s(),
+    }
+    table(
+        "Time a point, 2,048 samples",
+        ["", "ms", "ratio"],
+        [[name, 1e3 * s, s / bare] for name, s in seconds.items()],
+    )
+
+
+def count_points(address, scan):
+    with Client(address) as client:
+        return sum(point.seq == index for index, point in enumerate(client.points(scan)))
+
+
+def long_raster(folder):
+    with (
+        DaemonProcess(folder, IDEAL_RIG) as daemon,
+        Client(daemon.address) as client,
+        zmq.Context.instance().socket(zmq.SUB) as stalled,
+    ):
+        stalled.subscribe("")
+        stalled.connect(data_address(daemon.address))
+        client.pause()
+        scan = client.submit(
+            job(100_000, "raster", region={"x_mm": [0, 399], "y_mm": [0, 249], "pitch_mm": 1})
+        )
+        with multiprocessing.get_context("spawn").Pool(3) as pool:
+            readers = pool.starmap_async(count_points, [(daemon.address, scan)] * 3)
+            time.sleep(5)
+            client.continue_()
+            memory = []
+            for tenth in range(1, 11):
+                while client.scan_status(scan).points < 10_000 * tenth:
+                    time.sleep(0.2)
+                memory.append(psutil.Process(daemon.process.pid).memory_info().rss / 2**20)
+            received = readers.get()
+        with Journal(daemon.scan_folder(scan) / "scan.sqlite") as journal:
+            tenths = journal.columns("time")[0].reshape(10, -1)
+    rows = [["ms a point", *np.ptp(tenths, axis=1) / 10], ["daemon MB", *memory]]
+    table(
+        f"100,000 points by tenths; the three readers got {received} in order",
+        ["", *range(1, 11)],
+        rows,
+    )
+
+
+def abort_latency(folder, hung):
+    tables = tomllib.loads(IDEAL_RIG + "speedup = 10")
+    tables["bridge"] |= TABLES["grbl"]
+    tables["digitizer"] |= {"driver": "keysight", "timeout_s": 5}
+    rng, delays, done, stops = np.random.default_rng(0), [], threading.Event(), []
+    with (
+        open_service(RigSettings.model_validate(tables), folder, "tcp://127.0.0.1:0") as service,
+        Client(service.server.address) as client,
+    ):
+        control = threading.Thread(
+            target=service.server.serve, args=(service.handle, lambda: not done.is_set())
+        )
+        control.start()
+        emulators = service.rig.simulation.emulators
+        receive = emulators["bridge"].receive
+        emulators["bridge"].receive = lambda data: (
+            b"!" in data and stops.append(time.perf_counter()),
+            receive(data),
+        )
+        for _ in range(40):
+            scan = client.submit(job(5000, "random"))
+            while client.scan_status(scan).points < 1:
+                time.sleep(0.02)
+            if hung:
+                emulators["digitizer"].inject(Fault.LATE_REPLY, 1)
+                while emulators["digitizer"].pending_faults:
+                    time.sleep(0.01)
+            time.sleep(rng.uniform(0, 0.2))
+            stops.clear()
+            asked = time.perf_counter()
+            client.abort()
+            client.wait(scan)
+            delays.append(1e3 * (stops[0] - asked))
+        done.set()
+        control.join()
+    return ["hung" if hung else "working", *np.percentile(delays, [0, 50, 90, 100])]
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        overhead(Path(scratch))
+        long_raster(Path(scratch, "raster"))
+        rows = [abort_latency(Path(scratch, str(hung)), hung) for hung in (False, True)]
+        table(
+            "From the abort request to Grbl's stop byte, ms, 40 times",
+            ["digitizer", "least", "median", "90 %", "most"],
+            rows,
+        )

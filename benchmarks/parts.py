@@ -1,0 +1,102 @@
+"""Parts with known flaws, and a bare loop that scans them."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from flawscout.algorithms.flaws.flaw_map import Readings, map_flaws
+from flawscout.algorithms.grid import Grid
+from flawscout.algorithms.measures import f_measure
+from flawscout.algorithms.sampling.base import Goal
+from flawscout.sim.specimens.benchmark import benchmark_image
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@dataclass
+class Part:
+    grid: Grid
+    values: np.ndarray
+    truth: np.ndarray
+
+    def readings(self, nodes):
+        nodes = np.asarray(nodes)
+        return Readings(self.grid, nodes, self.values.ravel()[nodes].astype(float))
+
+    def mask(self, nodes, min_flaw_mm=None):
+        return map_flaws(self.readings(nodes), min_flaw_mm=min_flaw_mm).mask
+
+    def f(self, nodes, min_flaw_mm=None):
+        return f_measure(self.mask(nodes, min_flaw_mm), self.truth)
+
+    def touching_truth(self, mask):
+        """The indications of a mask that touch the true flaws."""
+        labels, _ = ndimage.label(mask, np.ones((3, 3)))
+        return mask & np.isin(labels, labels[self.truth])
+
+    def travel_mm(self, nodes):
+        return np.hypot(*np.diff(self.grid.positions(np.asarray(nodes)), axis=0).T).sum()
+
+    def rig_seconds(self, nodes):
+        travel = Goal().travel
+        moving = travel.path_seconds(self.grid.positions(np.asarray(nodes))).sum()
+        return moving + travel.dwell_s * len(nodes)
+
+
+def on_millimetre_grid(values, truth):
+    return Part(Grid.from_axes(*(np.arange(n) for n in values.shape[::-1])), values, truth)
+
+
+def akm2d_benchmark(seed):
+    """At a pitch of 1 mm, so the paper's unit length is 201 mm."""
+    return on_millimetre_grid(*benchmark_image(seed))
+
+
+def oblong_plate(seed, flawed=True, dropouts=0.0):
+    """300 × 120 mm with a sloping background; a ring, a bar and two discs of random sign."""
+    rng = np.random.default_rng(seed)
+    y, x = np.mgrid[:120, :300].astype(float)
+    values = 2 + 0.3 * np.sin(x / 150 + rng.uniform(0, 6)) + 0.1 * y / 120
+    truth = np.zeros(values.shape, dtype=bool)
+    for slot, kind in enumerate(rng.permutation(["ring", "bar", "disc", "disc"]) if flawed else []):
+        dx, dy = x - 75 * slot - rng.uniform(30, 45), y - rng.uniform(32, 88)
+        radius, angle = np.hypot(dx, dy), rng.uniform(0, np.pi)
+        along, across = (
+            dx * np.cos(angle) + dy * np.sin(angle),
+            dy * np.cos(angle) - dx * np.sin(angle),
+        )
+        outer = rng.uniform(20, 28)
+        shape = {
+            "ring": (radius < outer) & (radius > outer - rng.uniform(9, 12)),
+            "bar": (abs(along) < outer) & (abs(across) < rng.uniform(4, 6)),
+            "disc": radius < rng.uniform(8, 14),
+        }[kind]
+        values += shape * rng.choice([-1, 1]) * rng.uniform(0.3, 0.6)
+        truth |= shape
+    values += rng.normal(0, 0.05, values.shape)
+    values[rng.random(values.shape) < dropouts] = 0
+    return on_millimetre_grid(values, truth)
+
+
+def real_part(name, orientation=0):
+    """A measured map, in one of its eight mirrored and transposed orientations."""
+    scan = np.load(DATA / f"{name}.npz")
+    values, truth = scan["values"], np.load(DATA / f"{name}.truth.npz")["mask"]
+    values, truth = (
+        np.rot90(a.T if orientation >= 4 else a, orientation).copy() for a in (values, truth)
+    )
+    pitch = scan["x_mm"][1] - scan["x_mm"][0]
+    return Part(Grid.from_axes(*(np.arange(n) * pitch for n in values.shape[::-1])), values, truth)
+
+
+def scan(strategy, part, **goal):
+    """The nodes that a strategy visits, and its seconds of computing a point."""
+    goal, values = Goal(**goal), part.values.ravel()
+    began = time.perf_counter()
+    sampler = strategy(part.grid, goal)
+    while len(sampler.nodes) != goal.points and (node := sampler.ask()) is not None:
+        sampler.tell(node, float(values[node]))
+    return sampler.nodes, (time.perf_counter() - began) / len(sampler.nodes)

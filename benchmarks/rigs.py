@@ -1,0 +1,46 @@
+"""Rigs and jobs that the tests and the benchmarks share."""
+
+from flawscout.storage.journal import Journal
+
+DRIVERS = {
+    "bridge": [
+        {"driver": "grbl", "origin_mm": [-1, -1], "direction": [-1, -1], "boot_s": 0},
+        {"driver": "vxm", "step_mm": [0.005, 0.0025]},
+        {"driver": "esp301", "axes": [3, 1]},
+        {"driver": "zaber", "microstep_mm": [0.0005, 0.000125]},
+    ],
+    "digitizer": [{"driver": "keysight"}, {"driver": "tektronix"}, {"driver": "rigol"}],
+    "pulser": [{"driver": "rpr4000"}, {"driver": "dpr500"}],
+    "vibrometer": [{"driver": "ofv5000", "range_mm_s_v": 1000}],
+}
+TABLES = {table["driver"]: table for tables in DRIVERS.values() for table in tables}
+
+IDEAL_RIG = """
+[bridge]
+driver = "simulated"
+x_limits_mm = [0, 400]
+y_limits_mm = [0, 400]
+[digitizer]
+driver = "simulated"
+start_us = 14.5
+duration_us = 5.12
+[specimen]
+kind = "block"
+flaws = [{ x_mm = 30, y_mm = 20, depth_mm = 8, diameter_mm = 16 }]
+[simulation]
+"""
+
+
+def job(points=60, strategy="akm2d-edge", **tables):
+    return {
+        "region": {"x_mm": [0, 60], "y_mm": [0, 40], "pitch_mm": 0.5},
+        "strategy": {"name": strategy},
+        "stop": {"points": points},
+        **tables,
+    }
+
+
+def journal_rows(folder):
+    """What must be the same in a resumed scan as in an unbroken one."""
+    with Journal(folder / "scan.sqlite") as journal:
+        return [(p.seq, p.x_mm, p.y_mm, p.counts.tobytes()) for p in journal.points()]

@@ -1,0 +1,10 @@
+import pytest
+
+from flawscout.daemon import plugins
+from flawscout.testing.sampler_contract import SamplerContract
+
+
+class TestEverySampler(SamplerContract):
+    @pytest.fixture(autouse=True, params=plugins.names("sampler"))
+    def _strategy(self, request):
+        self.strategy = request.param

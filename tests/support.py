@@ -1,0 +1,38 @@
+"""What several test modules need."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+COMMAND = [sys.executable, "-P", "-m", "flawscout.cli"]
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"needs {name} from the shared material, which is not beside this checkout")
+    return SHARED / name
+
+
+def eventually(condition, timeout_s=90):
+    give_up = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < give_up, "it did not happen in time"
+        time.sleep(0.01)
+    return value
+
+
+def spawn(*arguments, **options):
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], text=True, **options)
+
+
+def save_map(path, values, pitch_mm=1.0, **more):
+    ny, nx = values.shape[:2]
+    arrays = {"values" if values.ndim == 2 else "traces": values, **more}
+    np.savez(path, **{"x_mm": np.arange(nx) * pitch_mm, "y_mm": np.arange(ny) * pitch_mm, **arrays})
+    return path
