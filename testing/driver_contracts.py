@@ -205,9 +205,10 @@ class BridgeContract(DriverContract):
 
     def test_without_homing_a_lost_position_is_not_guessed(self, tmp_path: Path) -> None:
         with self.rig_with(homing=False) as rig:
-            restart: Callable[[Point], None] = lambda _: rig.emulator("bridge").inject(
-                Fault.RESTART
-            )
+
+            def restart(point: Point) -> None:
+                rig.emulator("bridge").inject(Fault.RESTART)
+
             assert "position lost" in rig.new_scan(tmp_path, 4, restart).run().reason
             assert "cannot home" in rig.new_scan(tmp_path, 4, restart).run().reason
         assert misplaced(tmp_path) == []

@@ -74,14 +74,24 @@ class Vxm(Bridge[VxmSettings]):
     def _home(self) -> Steps[None]:
         if not self.settings.homing:
             return
-        towards, away = ("-", "") if self.settings.home_towards == "negative" else ("", "-")
         for motor in (1, 2):
-            speed = min(self._speed(motor), _HOMING_SPEED_STEPS_S)
-            yield from self._program(motor, speed, f"I{motor}M{towards}0")
-            if not self._hit_limit:
-                raise self._lose(f"motor {motor} did not reach its limit switch")
-            yield from self._program(motor, speed, f"I{motor}M{away}{_BACK_OFF_STEPS}")
+            # A switch that closed by accident is not found at the same place twice.
+            first = yield from self._touch_switch(motor)
+            second = yield from self._touch_switch(motor)
+            if abs(second - first) > _BACK_OFF_STEPS / 4:
+                raise self._lose(f"the limit switch of motor {motor} does not repeat")
         self.link.write(b"N")
+
+    def _touch_switch(self, motor: int) -> Steps[int]:
+        """Run to the home switch and back off it; return where it closed."""
+        towards, away = ("-", "") if self.settings.home_towards == "negative" else ("", "-")
+        speed = min(self._speed(motor), _HOMING_SPEED_STEPS_S)
+        yield from self._program(motor, speed, f"I{motor}M{towards}0")
+        found, closed_at = self._hit_limit, self._steps(motor)
+        yield from self._program(motor, speed, f"I{motor}M{away}{_BACK_OFF_STEPS}")
+        if not found or abs(self._steps(motor) - closed_at) != _BACK_OFF_STEPS:
+            raise self._lose(f"motor {motor} did not find its limit switch and leave it")
+        return closed_at
 
     def _move(self, target_mm: XY) -> Steps[None]:
         for motor, position_mm, step_mm in zip(

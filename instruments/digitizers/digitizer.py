@@ -12,6 +12,7 @@ from flawscout.instruments.instrument import Instrument, InstrumentSettings, Ste
 from flawscout.instruments.record import Record
 
 MOST_SAMPLES = 500_000
+_TRIES_FOR_A_NEW_RECORD = 4
 
 
 class DigitizerSettings(InstrumentSettings):
@@ -68,6 +69,14 @@ class Digitizer(Instrument[DigitizerSettingsT]):
             self.settings.samples,
         )
 
+    def prime(self) -> Record:
+        """Learn what the instrument holds, which `acquire` would otherwise spend a shot on."""
+        self._previous = None
+        self._triggered()
+        with self._session():
+            self._previous = self._fetch()
+            return self._previous
+
     def acquire(self) -> Record:
         """One record, averaged as the settings say."""
         first = self._fresh_shot()
@@ -90,29 +99,36 @@ class Digitizer(Instrument[DigitizerSettingsT]):
         )
 
     def _fresh_shot(self) -> Record:
-        """Noise never repeats, so a record identical to the last is taken again.
+        """Noise never repeats, so a shot is fresh if it differs from what the instrument held.
 
-        It is accepted the second time if the instrument was seen to arm: a dead channel or a
-        noiseless simulation does repeat.
+        A dead channel or a noiseless simulation does repeat, and is believed if the instrument
+        was seen to arm every time.
         """
+        always_armed = True
+        for _ in range(_TRIES_FOR_A_NEW_RECORD):
+            previous, self._previous = self._previous, None
+            always_armed &= self._triggered()
+            with self._session():
+                record = self._previous = self._fetch()
+            if previous is not None and not np.array_equal(previous.counts, record.counts):
+                return record
+        with self._session():
+            if not always_armed:
+                raise BadReplyError(
+                    "it keeps returning the previous record; is a signal connected?"
+                )
+        return record
+
+    def _triggered(self) -> bool:
         settings = self.settings
         timeout_s = settings.trigger_timeout_s * (
             1 if settings.averaging == "host" else settings.averages
         )
-        for last_try in (False, True):
-            previous, self._previous = self._previous, None
-            overdue = NoTriggerError(
-                f"it answers, but nothing triggered it within {timeout_s:g} s; check the pulser, "
-                f"the cable to channel {settings.trigger_channel} and trigger_level_v"
-            )
-            armed = self._run(_backing_off(self._capture()), timeout_s, overdue)
-            with self._session():
-                record = self._previous = self._fetch()
-                repeated = previous is not None and np.array_equal(previous.counts, record.counts)
-                if (not repeated and (armed or previous is not None)) or (last_try and armed):
-                    return record
-        with self._session():
-            raise BadReplyError("it keeps returning the previous record")
+        overdue = NoTriggerError(
+            f"it answers, but nothing triggered it within {timeout_s:g} s; check the pulser, "
+            f"the cable to channel {settings.trigger_channel} and trigger_level_v"
+        )
+        return self._run(_backing_off(self._capture()), timeout_s, overdue)
 
 
 def _backing_off(steps: Steps[bool]) -> Steps[bool]:

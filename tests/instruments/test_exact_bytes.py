@@ -160,7 +160,7 @@ def test_keysight_record():
         b"+1,+0,+2,+1,+1.60000000E-08,-5.00000000E-04,+0,+1.00000000E-04,+0.00000000E+00,+32768\n"
     )
     record = play(
-        scope.acquire,
+        scope.prime,
         (b"*IDN?\n", b"AGILENT TECHNOLOGIES,DSO-X 2024A,MY1,02.10\n"),
         (b":STOP;*OPC?;:AER?\n", b"1;+0\n"),
         b":SINGle\n",
@@ -178,7 +178,7 @@ def test_tektronix_record_keeps_yoff():
     scope, play = scripted("digitizer", "tektronix", duration_us=0.04)
     fields = b"BYT_Nr NR_Pt XINcr XZEro PT_Off YMUlt YOFf YZEro".split()
     record = play(
-        scope.acquire,
+        scope.prime,
         (b"*IDN?\n", b"TEKTRONIX,MDO3024,C1,CF:91.1CT\n"),
         (b"ACQuire:STATE 1;STATE?\n", b"1\n"),
         (b"ACQuire:STATE?\n", b"0\n"),
@@ -196,7 +196,7 @@ def test_rigol_record_has_its_origin_in_codes():
         "digitizer", "rigol", start_us=-14560, duration_us=40, sample_rate_mhz=0.05
     )
     record = play(
-        scope.acquire,
+        scope.prime,
         (b"*IDN?\n", b"RIGOL TECHNOLOGIES,DS1054Z,DS1,00.04.03.SP1\n"),
         b":SINGle\n",
         *((b":TRIGger:STATus?\n", status) for status in (b"STOP\n", b"WAIT\n", b"TD\n", b"STOP\n")),
