@@ -8,7 +8,8 @@ from scipy import fft
 
 from flawscout.algorithms.arrays import Floats
 
-Measure = Literal["peak", "energy", "time_of_flight", "thickness"]
+Measure = Literal["peak", "energy", "time_of_flight", "thickness", "phase", "component"]
+FOR_ONE_READING = ("peak", "phase", "component")
 
 
 class GateError(ValueError):
@@ -31,17 +32,20 @@ class Gate:
 
     Times count from the trigger, or with `front_wall_us` from the strongest echo within that
     window. Without `window_us` the gate is the whole record. `thickness` needs `velocity_m_s`.
+
+    Of one complex reading, `peak` is the magnitude, and `component` the part along `phase_deg`.
     """
 
     measure: Measure = "peak"
     window_us: tuple[float, float] | None = None
     front_wall_us: tuple[float, float] | None = None
     velocity_m_s: float | None = None
+    phase_deg: float = 0.0
 
     def unit(self, signal_unit: str) -> str:
         energy = f"({signal_unit})^2 us" if signal_unit else "us"
-        units = {"peak": signal_unit, "energy": energy, "time_of_flight": "us", "thickness": "mm"}
-        return units[self.measure]
+        units = {"energy": energy, "time_of_flight": "us", "thickness": "mm", "phase": "deg"}
+        return units.get(self.measure, signal_unit)
 
     def check(self, t0_s: float, sample_rate_hz: float, count: int) -> None:
         """Raise GateError unless the gate holds samples and fits wherever the front wall lies."""
@@ -69,13 +73,9 @@ class Gate:
         if not np.isfinite(trace).all():
             return np.nan
         if len(trace) == 1:
-            return float(trace[0])
+            return self._of_one(trace[0])
         step_us = 1e6 / sample_rate_hz
-        times_us = t0_s * 1e6 + np.arange(len(trace)) * step_us
-        amplitude = envelope(trace)
-        if self.front_wall_us:
-            wall = _within(times_us, self.front_wall_us)
-            times_us = times_us - _arrival_us(times_us[wall], amplitude[wall])
+        times_us, amplitude = self._times_us(trace, t0_s, sample_rate_hz), envelope(trace)
         gated = _within(times_us, self.window_us)
         if gated.start >= gated.stop:
             return np.nan
@@ -87,6 +87,38 @@ class Gate:
         if self.measure == "time_of_flight":
             return flight_us
         return flight_us * (self.velocity_m_s or np.nan) / 2000
+
+    def _of_one(self, reading: complex) -> float:
+        turned = reading * np.exp(-1j * np.radians(self.phase_deg))
+        if self.measure == "phase":
+            return float(np.degrees(np.angle(turned)))
+        if self.measure == "component":
+            return float(turned.real)
+        return abs(reading) if np.iscomplexobj(reading) else float(reading.real)
+
+    def excerpt(self, trace: Floats, t0_s: float, sample_rate_hz: float) -> Floats:
+        """The samples in the gate; always as many, wherever the front wall lies."""
+        if self.window_us is None:
+            return trace
+        first = _within(self._times_us(trace, t0_s, sample_rate_hz), self.window_us).start
+        count = max(round((self.window_us[1] - self.window_us[0]) * 1e-6 * sample_rate_hz), 1)
+        return np.pad(trace[first : first + count], (0, max(first + count - len(trace), 0)))
+
+    def span_us(
+        self, trace: Floats, t0_s: float, sample_rate_hz: float
+    ) -> tuple[float, float] | None:
+        """Where the gate lies in this trace, counted from the trigger."""
+        if self.window_us is None:
+            return None
+        shift = t0_s * 1e6 - float(self._times_us(trace, t0_s, sample_rate_hz)[0])
+        return self.window_us[0] + shift, self.window_us[1] + shift
+
+    def _times_us(self, trace: Floats, t0_s: float, sample_rate_hz: float) -> Floats:
+        times_us = t0_s * 1e6 + np.arange(len(trace)) * 1e6 / sample_rate_hz
+        if self.front_wall_us is None:
+            return times_us
+        wall = _within(times_us, self.front_wall_us)
+        return times_us - _arrival_us(times_us[wall], envelope(trace)[wall])
 
 
 def _within(times_us: Floats, window_us: tuple[float, float] | None) -> slice:

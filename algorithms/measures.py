@@ -1,10 +1,10 @@
-"""The measures by which Yan, Paynabar and Shi score a scan."""
+"""The measures by which the papers score a scan and an image."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from flawscout.algorithms.arrays import Bools, Ints
+from flawscout.algorithms.arrays import Bools, Floats, Ints
 from flawscout.algorithms.coverage import Coverage
 from flawscout.algorithms.grid import Grid
 
@@ -41,3 +41,19 @@ def score(grid: Grid, nodes: Ints, found: Bools, truth: Bools) -> Score:
         mmd_mm=coverage.radius_mm,
         ammd_mm=float(coverage.distance_mm(np.flatnonzero(truth)).max(initial=0)),
     )
+
+
+def normalised_error(image: Floats, reference: Floats) -> float:
+    """Kodera's SE: the relative error that is left after the best scaling of `image`."""
+    a, b = image.ravel().astype(float), reference.ravel().astype(float)
+    return float(np.linalg.norm(a * (a @ b) / (a @ a) - b) / np.linalg.norm(b))
+
+
+def gcnr(image: Floats, reference: Floats) -> float:
+    """1 - the overlap of the image's histograms within and without the reference's -3 dB area."""
+    target = reference >= reference.max() / np.sqrt(2)
+    edges = np.histogram_bin_edges(image, 50)
+    within, without = (
+        np.histogram(image[part], edges)[0] / part.sum() for part in (target, ~target)
+    )
+    return float(1 - np.minimum(within, without).sum())

@@ -30,8 +30,9 @@ class VarianceField:
         self._x, self._y = grid.x_mm[::stride].copy(), grid.y_mm[::stride].copy()
         self._peaks = PeakTree(self.variance)
         self._noise = float(np.clip(variogram.nugget / variogram.sill, 1e-4, 1))
-        self._table_step = min(np.hypot(*grid.size_mm) + 1, 12 * variogram.range_mm) / _TABLE_SIZE
-        self._table = variogram.correlation(np.arange(_TABLE_SIZE + 2) * self._table_step)
+        longest_mm = min((np.hypot(*grid.size_mm) + 1) * variogram.ratio, 20 * variogram.range_mm)
+        self._to_table = variogram.stretch * _TABLE_SIZE / longest_mm
+        self._table = variogram.correlation(np.arange(_TABLE_SIZE + 2) * longest_mm / _TABLE_SIZE)
         # Samples are chained in square buckets of the reach, to find neighbours in constant time.
         width, height = grid.size_mm
         self._heads = np.full((int(height / reach_mm) + 1, int(width / reach_mm) + 1), -1)
@@ -54,7 +55,7 @@ class VarianceField:
         _add_all(
             (self.variance, self._peaks.tree, self._x, self._y),
             (self._points, self._heads, self._links),
-            (self._table, self._table_step, self._noise),
+            (self._table, self._to_table, self._noise),
             self._reach_mm,
             first,
         )
@@ -62,7 +63,7 @@ class VarianceField:
 
 _Field = tuple[Floats, Floats, Floats, Floats]
 _Buckets = tuple[Floats, Ints, Ints]
-_Model = tuple[Floats, float, float]
+_Model = tuple[Floats, Floats, float]
 
 
 @compiled
@@ -76,12 +77,12 @@ def _add_all(field: _Field, buckets: _Buckets, model: _Model, reach: float, firs
         links[sample], heads[row, column] = heads[row, column], sample
         rows[sample - first], columns[sample - first] = row, column
     for sample in range(first, len(points)):
-        near = _nearest(buckets, sample, rows[sample - first], columns[sample - first])
+        near = _nearest(buckets, model[1], sample, rows[sample - first], columns[sample - first])
         _lower(field, near, model, reach)
 
 
 @compiled
-def _nearest(buckets: _Buckets, sample: int, row: int, column: int) -> Floats:
+def _nearest(buckets: _Buckets, stretch: Floats, sample: int, row: int, column: int) -> Floats:
     """Positions of a sample and of its nearest neighbours, itself first."""
     points, heads, links = buckets
     near, distances, count = np.empty((NEIGHBOURS + 1, 2)), np.empty(NEIGHBOURS + 1), 0
@@ -90,7 +91,7 @@ def _nearest(buckets: _Buckets, sample: int, row: int, column: int) -> Floats:
             other = heads[i, j]
             while other >= 0:
                 x, y = points[other, 0], points[other, 1]
-                distance2 = (x - points[sample, 0]) ** 2 + (y - points[sample, 1]) ** 2
+                distance2 = _stretched2(stretch, x - points[sample, 0], y - points[sample, 1])
                 slot = count
                 while slot > 0 and distances[slot - 1] > distance2:
                     distances[slot] = distances[slot - 1]
@@ -103,9 +104,15 @@ def _nearest(buckets: _Buckets, sample: int, row: int, column: int) -> Floats:
 
 
 @compiled
+def _stretched2(stretch: Floats, dx: float, dy: float) -> float:
+    along, across = dx * stretch[0, 0] + dy * stretch[1, 0], dx * stretch[0, 1] + dy * stretch[1, 1]
+    return float(along * along + across * across)
+
+
+@compiled
 def _correlation(model: _Model, dx: float, dy: float) -> float:
-    table, step, _ = model
-    place = min(np.sqrt(dx * dx + dy * dy) / step, _TABLE_SIZE)
+    table = model[0]
+    place = min(np.sqrt(_stretched2(model[1], dx, dy)), _TABLE_SIZE)
     index = int(place)
     return float(table[index] + (place - index) * (table[index + 1] - table[index]))
 

@@ -1,79 +1,172 @@
 """Variograms: measured from samples, and as models fitted to those measurements."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
+from scipy.special import gamma, kv
 
 from flawscout.algorithms.arrays import Floats, Ints
 
-# Each rises from 0 at lag 0 towards 1; its argument is the lag divided by the range.
-SHAPES: dict[str, Callable[[Floats], Floats]] = {
-    "exponential": lambda h: -np.expm1(-h),
-    "spherical": lambda h: 1.5 * np.minimum(h, 1) - 0.5 * np.minimum(h, 1) ** 3,
-    "gaussian": lambda h: -np.expm1(-(h**2)),
-    "matern": lambda h: 1 - (1 + np.sqrt(3) * h) * np.exp(-np.sqrt(3) * h),
+_SECTOR_DEG = 15
+_LAG_GROWTH = 1.5
+_LADDER_STEP = 0.04
+_RATIOS = (1.5, 2.2, 3.3, 5, 8, 12)
+_MOST_REFITS = 6
+
+
+def _matern(h: Floats, nu: float) -> Floats:
+    if nu == 1.5:
+        return 1 - (1 + h) * np.exp(-h)
+    h = np.maximum(h, 1e-12)
+    return np.asarray(1 - 2 ** (1 - nu) / gamma(nu) * h**nu * kv(nu, h))
+
+
+# Each rises from 0, given the lag over the range and a smoothness. All but "power" level at 1.
+SHAPES: dict[str, Callable[[Floats, float], Floats]] = {
+    "exponential": lambda h, _: -np.expm1(-h),
+    "spherical": lambda h, _: 1.5 * np.minimum(h, 1) - 0.5 * np.minimum(h, 1) ** 3,
+    "gaussian": lambda h, _: -np.expm1(-(h**2)),
+    "matern": _matern,
+    "power": lambda h, exponent: h**exponent,
 }
 
 
 @dataclass(frozen=True)
 class Variogram:
-    """γ(h) = nugget + sill × shape(h / range) for h > 0, in the square of the readings' unit."""
+    """γ(h) = nugget + sill × shape(h / range) for h > 0, in the square of the readings' unit.
+
+    The range holds along `angle_deg`, counted from x towards y, and is `ratio` times
+    shorter across.
+    """
 
     shape: str
     range_mm: float
-    sill: float
-    nugget: float
+    sill: float = 1.0
+    nugget: float = 0.0
+    smoothness: float = 1.5
+    """ν of a Matérn model, or the exponent of a power law."""
+    angle_deg: float = 0.0
+    ratio: float = 1.0
+
+    def rise(self, lag_mm: Floats) -> Floats:
+        """The shape alone, at lags along the angle."""
+        return SHAPES[self.shape](lag_mm / self.range_mm, self.smoothness)
 
     def correlation(self, lag_mm: Floats) -> Floats:
         """Of the field without its noise."""
-        return 1 - SHAPES[self.shape](lag_mm / self.range_mm)
+        return 1 - self.rise(lag_mm)
+
+    @property
+    def stretch(self) -> Floats:
+        """``points @ stretch`` are coordinates in which the field is isotropic."""
+        cos, sin = np.cos(np.radians(self.angle_deg)), np.sin(np.radians(self.angle_deg))
+        return np.array([[cos, -sin * self.ratio], [sin, cos * self.ratio]])
 
 
 @dataclass(frozen=True)
 class EmpiricalVariogram:
+    """Half the mean squared difference of the pairs in each class of distance and direction."""
+
     lag_mm: Floats
+    angle_deg: Floats
     semivariance: Floats
     pairs: Ints
 
+    @property
+    def vectors_mm(self) -> Floats:
+        angle = np.radians(self.angle_deg)
+        return np.asarray(self.lag_mm[:, None] * np.column_stack([np.cos(angle), np.sin(angle)]))
 
-def empirical_variogram(points_mm: Floats, values: Floats, bins: int = 12) -> EmpiricalVariogram:
-    """Half the mean squared difference by lag, over each sample's nearest neighbours.
 
-    Short lags are what kriging depends on, and they keep the cost linear in the samples.
+def empirical_variogram(points_mm: Floats, values: Floats) -> EmpiricalVariogram:
+    """In twelve directions, out to half the extent of at least five distinct points.
+
+    Short lags come from nearest neighbours and long ones from a thinned set, so the cost is
+    bounded.
     """
-    anchors = np.arange(0, len(values), len(values) // 500 + 1)
-    neighbours = min(len(values), 48)
-    lag, other = cKDTree(points_mm).query(points_mm[anchors], k=np.arange(2, neighbours + 1))
-    halved = 0.5 * (values[anchors, None] - values[other]) ** 2
-    which = np.minimum((lag / lag.max() * bins).astype(int), bins - 1).ravel()
-    pairs = np.bincount(which)
-    kept = pairs > 0
-    return EmpiricalVariogram(
-        np.bincount(which, lag.ravel())[kept] / pairs[kept],
-        np.bincount(which, halved.ravel())[kept] / pairs[kept],
-        pairs[kept],
+    anchors = np.arange(0, len(values), len(values) // 4000 + 1)
+    _, near = cKDTree(points_mm).query(points_mm[anchors], np.arange(2, min(len(values), 16) + 1))
+    thinned = np.random.default_rng(0).permutation(len(values))[:400]
+    far = thinned[np.array(np.triu_indices(len(thinned), 1))]
+    first, second = np.hstack([[np.repeat(anchors, near.shape[1]), near.ravel()], far])
+    dx, dy = (points_mm[first] - points_mm[second]).T
+    lag, angle = np.hypot(dx, dy), (np.degrees(np.arctan2(dy, dx)) + _SECTOR_DEG / 2) % 180
+    ring = np.log(lag / lag.min()) / np.log(_LAG_GROWTH) + 1e-6
+    group = ring.astype(int) * 12 + (angle // _SECTOR_DEG).astype(int) % 12
+    pairs = np.bincount(group)
+    lags, angles, halved = (
+        np.bincount(group, each) / np.maximum(pairs, 1)
+        for each in (lag, angle - _SECTOR_DEG / 2, 0.5 * (values[first] - values[second]) ** 2)
     )
+    kept = (pairs > 0) & (lags <= max(lag.max() / 2, np.median(lag)))
+    return EmpiricalVariogram(lags[kept], angles[kept], halved[kept], pairs[kept])
 
 
-def fit_variogram(measured: EmpiricalVariogram, shapes: Sequence[str] = tuple(SHAPES)) -> Variogram:
-    """The best of the shapes by least squares, weighted by pairs / lag².
+def fit_variogram(
+    measured: EmpiricalVariogram, candidates: Sequence[tuple[str, float]], directional: bool = False
+) -> tuple[Variogram, float]:
+    """The best of the (shape, smoothness) candidates, and its misfit, by Cressie's weighted least
+    squares. The weights depend on the model, so the fit is repeated until it stays the same.
 
-    For each range on a fine ladder, sill and nugget follow in closed form.
+    Range, angle and ratio come from ladders; sill and nugget then follow in closed form.
     """
-    lag, gamma = measured.lag_mm, measured.semivariance
-    weights = measured.pairs / lag**2
-    weights /= weights.sum()
-    ranges = np.geomspace(lag[0] / 2, 4 * lag[-1], 48)
-    rise = np.concatenate([SHAPES[shape](lag / ranges[:, None]) for shape in shapes])
-    centred = rise - (rise @ weights)[:, None]
-    sill = np.maximum(centred @ (weights * gamma) / np.maximum(centred**2 @ weights, 1e-12), 0)
-    nugget = gamma @ weights - sill * (rise @ weights)
-    through_zero = rise @ (weights * gamma) / (rise**2 @ weights)
-    sill, nugget = np.where(nugget < 0, through_zero, sill), np.maximum(nugget, 0)
-    error = (nugget[:, None] + sill[:, None] * rise - gamma) ** 2 @ weights
-    # Rounded, so that a tie falls the same way in every unit.
-    best = int(np.round(error / max(gamma @ gamma, 1e-300), 12).argmin())
-    shape, step = divmod(best, len(ranges))
-    return Variogram(shapes[shape], float(ranges[step]), float(sill[best]), float(nugget[best]))
+    frames = [Variogram("", 1.0)]
+    if directional:
+        frames += [
+            Variogram("", 1, angle_deg=a, ratio=r) for r in _RATIOS for a in range(-80, 91, 10)
+        ]
+    lag = np.stack(
+        [np.linalg.norm(measured.vectors_mm @ frame.stretch, axis=1) for frame in frames]
+    )
+    # Lags and ranges share one logarithmic ladder, so each shape is evaluated only once.
+    rung = np.rint(np.log(lag / lag.min()) / _LADDER_STEP).astype(int)
+    ranges = np.arange(
+        -1.5 / _LADDER_STEP, rung[0].max() + 1.5 / _LADDER_STEP, 8 if directional else 2
+    ).astype(int)
+    relative = rung[:, None] - ranges[:, None]
+    ladder = np.exp(_LADDER_STEP * np.arange(relative.min(), relative.max() + 1))
+    curves = np.stack([SHAPES[shape](ladder, nu) for shape, nu in candidates])
+    rise = curves[:, relative - relative.min()].reshape(-1, lag.shape[1])
+
+    scale = float(measured.semivariance.max()) or 1.0
+    observed, expected, best = measured.semivariance / scale, np.ones(lag.shape[1]), -1
+    for _ in range(_MOST_REFITS):
+        weights = measured.pairs / np.maximum(expected, 1e-4) ** 2
+        sill, nugget, error = (
+            each[:, 0] for each in fit_sills(rise, observed[None], weights[None])
+        )
+        # Rounded, so that a tie falls the same way in every unit.
+        previous, best = best, int(np.round(error, 11).argmin())
+        expected = nugget[best] + sill[best] * rise[best]
+        if best == previous:
+            break
+    candidate, frame, step = map(
+        int, np.unravel_index(best, (len(candidates), len(frames), len(ranges)))
+    )
+    fitted = replace(
+        frames[frame],
+        shape=candidates[candidate][0],
+        smoothness=candidates[candidate][1],
+        range_mm=float(lag.min() * np.exp(_LADDER_STEP * ranges[step])),
+        sill=float(sill[best] * scale),
+        nugget=float(nugget[best] * scale),
+    )
+    misfit = np.average((observed / np.maximum(expected, 1e-4) - 1) ** 2, weights=measured.pairs)
+    return fitted, float(misfit)
+
+
+def fit_sills(rise: Floats, observed: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Fit each of (m, lags) shapes to each of (c, lags) curves, with no negative sill or nugget.
+
+    Returns the (m, c) sills, nuggets and weighted mean squared errors.
+    """
+    weights = (weights / weights.sum(axis=1, keepdims=True)).T
+    mean, power = (observed.T * weights).sum(axis=0), (observed.T**2 * weights).sum(axis=0)
+    r, rr, ro = rise @ weights, rise**2 @ weights, rise @ (observed.T * weights)
+    sill = np.maximum((ro - r * mean) / np.maximum(rr - r**2, 1e-12 * rr), 0)
+    nugget = mean - sill * r
+    sill, nugget = np.where(nugget < 0, ro / rr, sill), np.maximum(nugget, 0)
+    error = power + sill**2 * rr + nugget**2 + 2 * (sill * nugget * r - sill * ro - nugget * mean)
+    return sill, nugget, error

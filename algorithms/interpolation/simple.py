@@ -1,13 +1,17 @@
-"""Interpolators that are fixed weighted means of nearby samples.
+"""Interpolators that need no model of the field.
 
-Each returns a sparse (targets, samples) matrix, which serves values and whole traces alike.
+Weights are sparse (targets, samples) matrices, which serve values and whole traces alike.
 """
 
 import numpy as np
+from scipy.interpolate import RBFInterpolator
 from scipy.sparse import csr_array
 from scipy.spatial import Delaunay, cKDTree
 
 from flawscout.algorithms.arrays import Floats, Ints
+
+_IDW_NEIGHBOURS = 8
+_GLOBAL_RBF_SAMPLES = 3000
 
 
 def linear_weights(points_mm: Floats, targets_mm: Floats) -> csr_array:
@@ -24,6 +28,24 @@ def linear_weights(points_mm: Floats, targets_mm: Floats) -> csr_array:
     corners[outside, 0] = cKDTree(points_mm).query(targets_mm[outside])[1]
     weights[outside] = 1, 0, 0
     return _matrix(weights, corners, len(points_mm))
+
+
+def idw_weights(points_mm: Floats, targets_mm: Floats) -> csr_array:
+    """Inverse squared distance, over the nearest samples."""
+    ranks = np.arange(1, min(_IDW_NEIGHBOURS, len(points_mm)) + 1)
+    distance, samples = cKDTree(points_mm).query(targets_mm, ranks)
+    weights = np.maximum(distance, 1e-9) ** -2.0
+    return _matrix(weights / weights.sum(axis=1, keepdims=True), samples, len(points_mm))
+
+
+def thin_plate(points_mm: Floats, values: Floats, targets_mm: Floats) -> Floats:
+    """A thin-plate spline with a linear term; over the nearest samples when there are many."""
+    centre = points_mm.mean(axis=0)
+    _, extent, axes = np.linalg.svd(points_mm - centre, full_matrices=False)
+    axes = axes[extent > 1e-6 * extent[0]].T  # A line scan has one.
+    neighbours = 64 if len(points_mm) > _GLOBAL_RBF_SAMPLES else None
+    spline = RBFInterpolator((points_mm - centre) @ axes, values, neighbors=neighbours)
+    return np.asarray(spline((targets_mm - centre) @ axes))
 
 
 def _along_line(points_mm: Floats, targets_mm: Floats) -> csr_array:

@@ -26,7 +26,7 @@ _EXPLORATION_RADIUS = 0.5
 def ring_radius(bandwidth: float, exponent: float, floor: float, p_a: float = 1.0) -> float:
     """Proposition 1: how far from a lone anomalous sample the criterion peaks; NaN if nowhere."""
     argument = -np.pi * bandwidth**2 * exponent * floor / p_a * np.exp(exponent / 2)
-    if argument < -1 / np.e:
+    if argument < -np.exp(-1):
         return np.nan
     return float(bandwidth * np.sqrt(exponent - 2 * lambertw(argument).real))
 

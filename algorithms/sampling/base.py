@@ -57,6 +57,7 @@ class Sampler(ABC):
     Options: ClassVar[type[SamplerOptions]] = SamplerOptions
     plans_ahead: ClassVar[bool] = False
     """Whether to plan the next batch without waiting for the last reading of this one."""
+    keeps_traces: ClassVar[bool] = False
 
     def __init__(self, grid: Grid, goal: Goal, options: SamplerOptions | None = None) -> None:
         self.grid = grid
@@ -67,6 +68,8 @@ class Sampler(ABC):
         """Why `ask` returns None; `plan` may set it."""
         self.nodes: list[int] = []
         self.values: list[float] = []
+        self.traces: list[Floats] = []
+        """With `keeps_traces`: the gated trace of each finite reading, where there is one."""
         self.open = grid.inside.ravel().copy()
         """Nodes of the region that have not been told."""
         self._queue: deque[int] = deque()
@@ -91,7 +94,7 @@ class Sampler(ABC):
         if self.plans_ahead and len(self._queue) == 1:
             self._extend()
 
-    def tell(self, node: int, value: float) -> None:
+    def tell(self, node: int, value: float, trace: Floats | None = None) -> None:
         """Record a reading, asked for or not. NaN means none was had. Repeats are ignored."""
         if not self.open[node]:
             return
@@ -99,6 +102,8 @@ class Sampler(ABC):
         self.open[node] = False
         self.nodes.append(node)
         self.values.append(value)
+        if self.keeps_traces and trace is not None and np.isfinite(value):
+            self.traces.append(trace.astype(np.float32))
         while self._queue and not self.open[self._queue[0]]:
             self._queue.popleft()
 

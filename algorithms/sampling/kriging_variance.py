@@ -1,5 +1,6 @@
 """Sample where the kriging variance is highest."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from flawscout.algorithms.geostatistics.variogram import (
 from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.sampling.base import Goal, SamplerOptions
 from flawscout.algorithms.sampling.gaps import GapSampler
+from flawscout.algorithms.sampling.lattice import square_lattice
+from flawscout.algorithms.sampling.waveform import most_uncertain
 
 _INITIAL_POINTS = 24
 _BATCH_GROWTH = 0.4
@@ -21,13 +24,22 @@ _LARGEST_BATCH = 2000
 # The variogram is fitted anew, and the field rebuilt, when the samples have grown by this factor.
 _REFIT_GROWTH = 1.9
 _CANDIDATES_A_POINT = 60
+_CANDIDATES_A_TRACE = 12
 _REACH_IN_GAPS = 1.6
+_MODELS = (("exponential", 0), ("matern", 1.5))
+# A direction is believed when it explains this much of what an isotropic model does not.
+_DIRECTION_GAIN = 0.6
+_POINTS_FOR_DIRECTION = 80
 
 
 class KrigingVariance(GapSampler):
-    """The variance does not depend on the readings, so a whole batch is chosen and then routed."""
+    """The variance does not depend on the readings, so a whole batch is chosen and then routed.
+
+    Told traces, it follows their local space-frequency variance instead, which is high at flaws.
+    """
 
     plans_ahead = True
+    keeps_traces = True
 
     def __init__(self, grid: Grid, goal: Goal, options: SamplerOptions | None = None) -> None:
         super().__init__(grid, goal, options)
@@ -42,14 +54,35 @@ class KrigingVariance(GapSampler):
         count = min(count, _LARGEST_BATCH, self.points_left())
         field = self._current_field()
         batch: list[int] = []
+        by_waveform = self._by_waveform()
         while len(batch) < count and not self.covered():
             if field is not None and 0 <= field.highest <= (self.goal.relative_variance or -1):
                 self.stop_reason = "variance"
                 break
-            batch.append(self.claim(self._next_node(field)))
+            node = next(by_waveform, None)
+            batch.append(self.claim(self._next_node(field) if node is None else node))
             if field is not None:
                 self._add(field, batch[-1:])
         return self.routed(batch)
+
+    def _by_waveform(self) -> Iterator[int]:
+        nodes = self.readings()[0]
+        if len(self.traces) < _INITIAL_POINTS - 1 or len(self.traces) != len(nodes):
+            return
+        stride = self._stride(_CANDIDATES_A_TRACE)
+        candidates = square_lattice(self.grid, *(np.arange(0, n, stride) for n in self.grid.shape))
+        candidates = candidates[self.claimed.distance_mm(candidates) > 0]
+        order = most_uncertain(
+            self.grid.positions(nodes),
+            np.array(self.traces),
+            self.grid.positions(candidates),
+            self.claimed.distance_mm(candidates),
+        )
+        yield from (int(candidates[index]) for index in order)
+
+    def _stride(self, candidates_a_point: int) -> int:
+        stride = np.sqrt(self.grid.node_count / (candidates_a_point * len(self.nodes)))
+        return max(min(int(stride), min(self.grid.shape) // 4), 1)
 
     def _next_node(self, field: VarianceField | None) -> int:
         if field is not None and field.highest >= 0:
@@ -62,8 +95,7 @@ class KrigingVariance(GapSampler):
         if self._field is None or len(self.nodes) >= self._refit_at:
             self._refit_at = _REFIT_GROWTH * len(self.nodes)
             self.variogram = self._fit()
-            stride = np.sqrt(self.grid.node_count / (_CANDIDATES_A_POINT * len(self.nodes)))
-            stride = max(min(int(stride), min(self.grid.shape) // 4), 1)
+            stride = self._stride(_CANDIDATES_A_POINT)
             reach_mm = _REACH_IN_GAPS * max(self.claimed.radius_mm, *self.grid.pitch_mm)
             self._field = VarianceField(self.grid, self.variogram, stride, reach_mm)
             self._in_field.clear()
@@ -79,10 +111,13 @@ class KrigingVariance(GapSampler):
     def _fit(self) -> Variogram:
         nodes, values = self.readings()
         spacing_mm = self.grid.spacing_mm(len(nodes))
-        fitted = fit_variogram(
-            empirical_variogram(self.grid.positions(nodes), values), ("exponential", "matern")
-        )
+        measured = empirical_variogram(self.grid.positions(nodes), values)
+        fitted, misfit = fit_variogram(measured, _MODELS)
+        if len(nodes) >= _POINTS_FOR_DIRECTION and min(self.grid.shape) > 1:
+            directional, its_misfit = fit_variogram(measured, _MODELS, directional=True)
+            if its_misfit < _DIRECTION_GAIN * misfit:
+                fitted = directional
         # Without resolved structure every node is equally uncertain; filling space finds it.
         if fitted.sill <= 0.1 * fitted.nugget:
             return Variogram("exponential", spacing_mm, 1.0, 0.0)
-        return replace(fitted, range_mm=max(fitted.range_mm, spacing_mm))
+        return replace(fitted, range_mm=max(fitted.range_mm, spacing_mm * fitted.ratio**0.5))

@@ -1,0 +1,150 @@
+"""Space-frequency kriging: every frequency bin by its own variogram, in overlapping windows."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from flawscout.algorithms.arrays import Complexes, Floats, Ints
+from flawscout.algorithms.geostatistics.frequency_variogram import choose_by_variogram
+from flawscout.algorithms.geostatistics.local_kriging import KrigingSystem, model_ladder
+from flawscout.algorithms.interpolation.wavefronts import subtract_wavefronts
+from flawscout.algorithms.spectra import Frames
+
+LEAST_SAMPLES = 5
+_WINDOW_SAMPLES = 52
+_CORE_SAMPLES = 16
+_CORE_TARGETS = 4096
+_OVERLAP = 0.25
+# Log-likelihood that each parameter of a wavefront must earn; chance alone gives it more than 1.
+_DRIFT_PENALTY = 2.0
+
+
+class Estimate(NamedTuple):
+    traces: Floats
+    variance: Floats
+    """Of the estimate's error against a noiseless trace, averaged over time."""
+    noise: Floats
+    """What a new measurement's noise would add to that."""
+
+
+class Window(NamedTuple):
+    samples: Ints
+    targets: Ints
+    taper: Floats
+    spacing_mm: float
+
+
+@dataclass(frozen=True)
+class SpaceFrequencyKriging:
+    """`variogram` is a shape, fitted by likelihood, or ``empirical``; a `network` overrides it."""
+
+    variogram: str = "gaussian"
+    network: Mapping[str, Floats] | None = None
+
+    def __call__(self, points_mm: Floats, traces: Floats, targets_mm: Floats) -> Estimate:
+        """From (n, nt) traces at distinct points, at least `LEAST_SAMPLES` of them."""
+        # Interface echoes are alike in all traces, and would swamp the flaws' share of each bin.
+        common = np.median(traces, axis=0)
+        scale = float(np.abs(traces - common).max()) or 1.0
+        residual = (traces - common) / scale
+        frames = Frames.suited_to(residual)
+        cells, weights = frames.forward(residual), frames.energy_weights
+        power = np.abs(cells) ** 2
+        floor = noise_floor(power, frames)
+
+        spectra = np.zeros((len(targets_mm), cells.shape[1]), np.complex64)
+        variance, noise, total = np.zeros((3, len(targets_mm)))
+        for samples, targets, taper, spacing_mm in windows(points_mm, targets_mm):
+            local = power[samples].mean(axis=0)
+            active = np.flatnonzero(local > max(floor, 1e-5 * local.max()))
+            total[targets] += taper
+            noise[targets] += taper * (local @ weights - local[active] @ weights[active])
+            if len(active) == 0:
+                continue
+            estimate, own_variance, own_noise = self._krige(
+                points_mm[samples],
+                cells[np.ix_(samples, active)],
+                active,
+                frames,
+                targets_mm[targets],
+                spacing_mm,
+            )
+            spectra[np.ix_(targets, active)] += taper[:, None].astype(np.float32) * estimate
+            variance[targets] += taper * own_variance
+            noise[targets] += taper * own_noise
+        filled = frames.inverse(spectra) * (scale / total[:, None]).astype(np.float32) + common
+        return Estimate(filled, variance / total * scale**2, noise / total * scale**2)
+
+    def _krige(
+        self,
+        points_mm: Floats,
+        fields: Complexes,
+        cells: Ints,
+        frames: Frames,
+        targets_mm: Floats,
+        spacing_mm: float,
+    ) -> tuple[Complexes, Floats, float]:
+        """One window. Wavefronts are a drift only in the cells whose likelihood they raise."""
+        left, drift, used = subtract_wavefronts(
+            points_mm, fields, *np.divmod(cells, frames.shape[1]), targets_mm
+        )
+        by_curve = self.network is not None or self.variogram == "empirical"
+        models = model_ladder("gaussian" if by_curve else self.variogram, spacing_mm)
+        system = KrigingSystem(points_mm, np.hstack([fields, left]), models)
+        drifting = system.keep_likelier_half(_DRIFT_PENALTY * used / len(points_mm))
+        choice = (
+            choose_by_variogram(system, cells, spacing_mm, self.network)
+            if by_curve
+            else system.most_likely()
+        )
+        estimate, variance, noise = system.predict(choice, targets_mm, frames.energy_weights[cells])
+        return estimate + drift * drifting, variance, noise
+
+
+def noise_floor(power: Floats, frames: Frames) -> float:
+    """A cell whose mean power in a window is below this holds only noise."""
+    if frames.shape[1] == 1:
+        return 0.0
+    # The first and last frames are partly padding.
+    by_cell = power.mean(axis=0).reshape(frames.shape)
+    return 1.8 * float(np.quantile(by_cell[1:-1] if len(by_cell) > 2 else by_cell, 0.1))
+
+
+def windows(points_mm: Floats, targets_mm: Floats) -> Iterator[Window]:
+    """Boxes that are small where samples are dense. Each overlaps its neighbours, with a taper."""
+    spacing = cKDTree(points_mm)
+    boxes = [
+        (targets_mm.min(axis=0) - 1e-6, targets_mm.max(axis=0) + 1e-6, np.arange(len(targets_mm)))
+    ]
+    while boxes:
+        low, high, targets = boxes.pop()
+        centre, half = (low + high) / 2, (high - low) / 2
+        offset = np.abs(targets_mm[targets] - centre) / half
+        near = (offset < 1 + 2 * _OVERLAP).all(axis=1)
+        targets, offset = targets[near], offset[near]
+        core = int((offset <= 1 + 1e-9).all(axis=1).sum())
+        if core == 0:
+            continue
+        close = np.array(spacing.query_ball_point(centre, half.max(), p=np.inf), dtype=np.int64)
+        inside = (np.abs(points_mm[close] - centre) <= half).all(axis=1).sum()
+        if (inside > _CORE_SAMPLES or core > _CORE_TARGETS) and half.max() > 1e-4:
+            cut = np.arange(2) == half.argmax()
+            boxes += [
+                (low, np.where(cut, centre, high), targets),
+                (np.where(cut, centre, low), high, targets),
+            ]
+            continue
+        _, close = spacing.query(centre, np.arange(1, min(3 * _WINDOW_SAMPLES, len(points_mm)) + 1))
+        outside = np.linalg.norm(np.maximum(np.abs(points_mm[close] - centre) - half, 0), axis=1)
+        samples = close[np.argsort(outside, kind="stable")[:_WINDOW_SAMPLES]]
+        taper = np.clip((1 + 2 * _OVERLAP - offset) / (4 * _OVERLAP), 1e-6, 1).prod(axis=1)
+        yield Window(samples, targets, taper, _spacing_mm(points_mm[samples]))
+
+
+def _spacing_mm(points_mm: Floats) -> float:
+    """Over a plane or along a line."""
+    extent = np.sqrt(12 * np.maximum(np.linalg.eigvalsh(np.cov(points_mm.T)), 0))
+    return float(max(np.sqrt(extent.prod() / len(points_mm)), extent.max() / len(points_mm)))
