@@ -1,0 +1,1 @@
+"""Bayesian maps with Whittle-Matérn priors."""

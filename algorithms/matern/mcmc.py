@@ -1,0 +1,112 @@
+"""Metropolis-within-Gibbs over the range, the noise, the sill and the field.
+
+Given the whole field, its hyperparameters can hardly move, so their steps are taken with the field
+integrated out. Smoothness and direction stay as fitted.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.geostatistics.variogram import Variogram
+from flawscout.algorithms.matern.fit import LEAST_NUGGET, Observations
+from flawscout.algorithms.matern.posterior import Posterior
+
+_SWEEPS_A_DRAW = 3
+_BURN_IN = 60
+_MOST_TERMS = 5000
+
+
+@dataclass(frozen=True)
+class ChainSummary:
+    lower: float
+    median: float
+    upper: float
+    """`lower` to `upper` is the 95 % credible interval."""
+    autocorrelation_time: float
+    effective_sample_size: float
+    geweke_z: float
+    """Beyond ±2, the chain's start and end disagree."""
+
+
+@dataclass(frozen=True)
+class Sampled:
+    lower: Floats
+    upper: Floats
+    """Each node's 95 % credible interval, as 1.96 standard deviations of the draws."""
+    chains: dict[str, ChainSummary]
+
+
+def autocorrelation_time(chain: Floats) -> float:
+    """Sokal's estimate, over the first window that is three times as long as it."""
+    if np.ptp(chain) == 0:
+        return float(len(chain))
+    covariance = fft.irfft(np.abs(fft.rfft(chain - chain.mean(), 2 * len(chain))) ** 2)[
+        : len(chain)
+    ]
+    times = 2 * np.cumsum(covariance / covariance[0]) - 1
+    return float(max(times[np.argmax(np.arange(len(chain)) >= 3 * times)], 1))
+
+
+def summarise(chain: Floats) -> ChainSummary:
+    time = autocorrelation_time(chain)
+    start, end = chain[: max(len(chain) // 10, 1)], chain[len(chain) // 2 :]
+    error = np.sqrt(chain.var() * time * (1 / len(start) + 1 / len(end))) or 1
+    lower, median, upper = np.quantile(chain, (0.025, 0.5, 0.975)).tolist()
+    return ChainSummary(
+        lower, median, upper, time, len(chain) / time, float((start.mean() - end.mean()) / error)
+    )
+
+
+def sample_posterior(
+    data: Observations,
+    fitted: Variogram,
+    draws: int,
+    seed: int = 0,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Sampled:
+    """Priors are flat in the logarithms of range, nugget share and sill, within wide bounds."""
+    rng, likelihood = np.random.default_rng(seed), data.likelihood(fitted, _MOST_TERMS)
+    bounds = np.log(
+        [(min(data.grid.pitch_mm) / 10, 20 * max(data.grid.size_mm)), (LEAST_NUGGET / 2, 200)]
+    )
+
+    def model_at(state: Floats, sill: float = 1.0) -> Variogram:
+        return replace(
+            fitted,
+            range_mm=float(np.exp(state[0])),
+            sill=sill,
+            nugget=float(np.exp(state[1])) * sill,
+        )
+
+    state = np.log([fitted.range_mm, fitted.nugget / fitted.sill])
+    score, best_sill = likelihood(model_at(state))
+    # A longer range goes with a larger sill, and so with a smaller share of noise.
+    directions, widths = np.array([[1, -2 * fitted.smoothness], [0, 1]]), np.array([0.1, 0.3])
+    chain, total, squares = [], np.zeros(data.grid.shape), np.zeros(data.grid.shape)
+    for sweep in range(-_BURN_IN, draws * _SWEEPS_A_DRAW):
+        for block, direction in enumerate(directions):
+            proposal = state + widths[block] * rng.normal() * direction
+            allowed = ((bounds[:, 0] <= proposal) & (proposal <= bounds[:, 1])).all()
+            its_score, its_sill = likelihood(model_at(proposal)) if allowed else (-np.inf, 0.0)
+            if accepted := np.log(rng.random()) < its_score - score:
+                state, score, best_sill = proposal, its_score, its_sill
+            if sweep < 0:
+                widths[block] *= 1.2 if accepted else 0.87
+        if sweep < 0:
+            continue
+        model = model_at(state, best_sill * likelihood.terms / rng.chisquare(likelihood.terms))
+        chain.append((model.range_mm, *data.spread * np.sqrt([model.sill, model.nugget])))
+        if sweep % _SWEEPS_A_DRAW == 0:
+            field = Posterior(data, model).draw(rng) - data.mean
+            total, squares = total + field, squares + field**2
+            progress(sweep / (draws * _SWEEPS_A_DRAW))
+    mean = total / draws
+    half_width = 1.96 * np.sqrt(np.maximum(squares - draws * mean**2, 0) / (draws - 1))
+    chains = dict(
+        zip(("length_mm", "field_std", "noise_std"), map(summarise, np.array(chain).T), strict=True)
+    )
+    return Sampled(data.mean + mean - half_width, data.mean + mean + half_width, chains)
