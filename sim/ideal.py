@@ -90,6 +90,13 @@ class IdealDigitizer(Digitizer[DigitizerSettings]):
             stored = self._bench.specimen.stored(*self._bench.stage.probe_mm(self.clock.now()))
         return stored or super().acquire()
 
+    def prime(self) -> Record:
+        return self.acquire()
+
+    def _fresh_shot(self) -> Record:
+        self._triggered()
+        return self._fetch()
+
     def _identify(self) -> str:
         return f"simulated digitizer on {self._bench.specimen.description}"
 

@@ -1,6 +1,8 @@
 """A solid block in pulse-echo, under water or in contact."""
 
 import math
+from collections.abc import Sequence
+from itertools import cycle
 from typing import Literal, Self
 
 import numpy as np
@@ -8,7 +10,8 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from flawscout.algorithms.arrays import Floats
 from flawscout.instruments.table import Table
-from flawscout.sim.specimens.specimen import Specimen
+from flawscout.sim.specimens.material import MaterialSettings
+from flawscout.sim.specimens.specimen import Disc, Specimen
 
 WATER_M_S = 1480.0
 _FRONT_WALL_V, _BACK_WALL_V = 0.8, -0.5
@@ -31,7 +34,7 @@ class Flaw(Table):
         return self
 
 
-class BlockSettings(Table):
+class BlockSettings(MaterialSettings):
     kind: Literal["block"] = "block"
     thickness_mm: PositiveFloat = 20.0
     velocity_m_s: PositiveFloat = 5920.0
@@ -42,6 +45,15 @@ class BlockSettings(Table):
     """At -6 dB, as a share of the probe's frequency."""
     noise_v: float = Field(0.004, ge=0)
     flaws: tuple[Flaw, ...] = ()
+
+    def with_flaws(self, discs: Sequence[Disc]) -> Self:
+        """In place of its own, whose depths and echoes they take in turn."""
+        like = cycle([(f.depth_mm, f.echo_v) for f in self.flaws] or [(self.thickness_mm / 2, 0.4)])
+        flaws = [
+            Flaw(**disc._asdict(), depth_mm=depth, echo_v=echo)
+            for disc, (depth, echo) in zip(discs, like, strict=False)
+        ]
+        return self.model_copy(update={"flaws": tuple(flaws)})
 
     @model_validator(mode="after")
     def _flaws_within(self) -> Self:

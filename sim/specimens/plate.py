@@ -1,7 +1,9 @@
 """A thin plate that carries a flexural (A0) wave, as a vibrometer sees it."""
 
 import math
-from typing import Literal
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +11,8 @@ from pydantic import Field, PositiveFloat
 
 from flawscout.algorithms.arrays import Floats
 from flawscout.instruments.table import Table
-from flawscout.sim.specimens.specimen import Specimen, rng_at
+from flawscout.sim.specimens.material import MaterialSettings
+from flawscout.sim.specimens.specimen import Disc, Specimen, rng_at
 
 _LONGEST_S = 1.5e-3
 _AMPLITUDE_AT_100_MM = 0.02
@@ -27,7 +30,7 @@ class Delamination(Table):
     share: float = Field(0.4, gt=0.05, lt=1)
 
 
-class PlateSettings(Table):
+class PlateSettings(MaterialSettings):
     kind: Literal["plate"] = "plate"
     thickness_mm: PositiveFloat = 1.6
     plate_velocity_m_s: PositiveFloat = 5800.0
@@ -40,6 +43,15 @@ class PlateSettings(Table):
     dark_share: float = Field(0.005, ge=0, le=1)
     """Of the surface that returns too little light at any focus."""
     delaminations: tuple[Delamination, ...] = ()
+
+    def with_flaws(self, discs: Sequence[Disc]) -> Self:
+        """In place of its own, whose shares they take in turn."""
+        shares = cycle([each.share for each in self.delaminations] or [0.4])
+        flaws = [
+            Delamination(x_mm=x, y_mm=y, size_mm=(size, size), share=share)
+            for (x, y, size), share in zip(discs, shares, strict=False)
+        ]
+        return self.model_copy(update={"delaminations": tuple(flaws)})
 
 
 def flexural_wavenumber(

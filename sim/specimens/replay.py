@@ -16,17 +16,23 @@ class Replay(Specimen):
     """Answers with the nearest node of (ny, nx, nt) `samples`; a map of values has nt = 1."""
 
     def __init__(
-        self, grid: Grid, samples: NDArray[Any], t0_s: float = 0.0, sample_rate_hz: float = 1.0
+        self,
+        grid: Grid,
+        samples: NDArray[Any],
+        t0_s: float = 0.0,
+        sample_rate_hz: float = 1.0,
+        unit: str = "",
     ) -> None:
         self.grid = grid
         self._samples = np.ascontiguousarray(samples).reshape(-1, samples.shape[-1])
         self._t0_s, self._sample_rate_hz = t0_s, sample_rate_hz
+        self._unit = unit
         # The checksum makes a resumed scan notice that its file has changed.
         self.description = f"a recording with CRC-32 {zlib.crc32(self._samples.data):08x}"
 
     def stored(self, x_mm: float, y_mm: float) -> Record:
         node = self.grid.nearest(np.array([[x_mm, y_mm]]))[0]
-        return Record(self._samples[node], 1.0, 0.0, self._t0_s, self._sample_rate_hz, unit="")
+        return Record(self._samples[node], 1.0, 0.0, self._t0_s, self._sample_rate_hz, self._unit)
 
     def signal(self, x_mm: float, y_mm: float, times_s: Floats, rng: np.random.Generator) -> Floats:
         """A value becomes a short burst of that amplitude in the middle of the record."""

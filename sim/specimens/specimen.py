@@ -1,11 +1,18 @@
 """What a simulated part offers."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
 from flawscout.algorithms.arrays import Floats
 from flawscout.instruments.record import Record
+
+
+class Disc(NamedTuple):
+    x_mm: float
+    y_mm: float
+    diameter_mm: float
 
 
 class Specimen(ABC):

@@ -1,0 +1,1 @@
+"""Fast stand-ins for slow forward models. Inputs are scaled to the unit cube."""

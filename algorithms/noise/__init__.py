@@ -1,0 +1,1 @@
+"""Grain noise that matches a measured scan."""

@@ -1,0 +1,212 @@
+"""A model of measured grain noise, and any amount of noise drawn from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import fft
+from scipy.special import ndtr, ndtri
+
+from flawscout.algorithms.arrays import Floats, compiled
+from flawscout.algorithms.noise.statistics import NoiseStatistics
+
+FORMAT_VERSION = 1
+_SHARES = np.linspace(0, 1, 201)
+_CLASSES = 10
+_OUTER_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    sample_rate_hz: float
+    samples: int
+    pitch_mm: Floats
+    shaping: Floats
+    """The filter for white noise that leaves the measured spectrum once it is correlated."""
+    quantiles: Floats
+    """Of the x and y correlations to aim for, and of the peak value."""
+    transitions: Floats
+    """For x and y: given a pair's class of correlation, the next pair's cumulative distribution."""
+    peak_memory: Floats
+    """For x and y: the correlation between neighbours' peak values, as normal scores."""
+
+    @classmethod
+    def fit(cls, noise: Floats, sample_rate_hz: float, pitch_mm: tuple[float, float]) -> Self:
+        """To (ny, nx, nt) noise. A line scan lends its one direction to the other."""
+        measured = NoiseStatistics.of(noise)
+        along = [
+            each
+            for each in (measured.x_correlation, measured.y_correlation)
+            if np.isfinite(each).sum() >= 2 * _CLASSES
+        ]
+        if not along:
+            raise ValueError(
+                f"it takes {2 * _CLASSES} pairs of neighbouring traces that differ from "
+                "the mean trace"
+            )
+        along = [along[0], along[-1]]
+        scores = ndtri(_shares(measured.peak))
+        memory = [
+            np.nanmean(each[:, 1:] * each[:, :-1])
+            for each in (scores, scores.T)
+            if each.shape[1] > 1
+        ]
+        model = cls(
+            sample_rate_hz,
+            noise.shape[-1],
+            np.array(pitch_mm),
+            measured.spectrum,
+            np.array([np.nanquantile(each, _SHARES) for each in (*along, measured.peak)]),
+            np.array([_transitions(each) for each in along]),
+            np.clip([memory[0], memory[-1]], -0.99, 0.99),
+        )
+        # The paper's outer loop: correlating the traces bends their spectrum, so it is pre-bent.
+        # So are the correlations, which impossible pairs would otherwise pull down.
+        wanted = model.quantiles
+        for _ in range(_OUTER_ROUNDS):
+            found = NoiseStatistics.of(model.generate((64, 64), np.random.default_rng(0)))
+            reached = [
+                np.quantile(each, _SHARES) for each in (found.x_correlation, found.y_correlation)
+            ]
+            quantiles = model.quantiles.copy()
+            quantiles[:2] = np.sort(
+                np.clip(quantiles[:2] + 0.7 * (wanted[:2] - reached), -0.999, 0.999)
+            )
+            bend = np.clip(measured.spectrum / (found.spectrum + 1e-12), 0.5, 2)
+            model = replace(model, shaping=model.shaping * bend, quantiles=quantiles)
+        return model
+
+    def generate(self, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
+        """(ny, nx, samples) noise, in the measured scan's unit."""
+        white = rng.standard_normal((*shape, self.samples), np.float32)
+        spectrum = fft.rfft(white) * self.shaping.astype(np.float32)
+        spectrum[..., 0] = 0
+        traces = fft.irfft(spectrum, self.samples)
+        correlate(
+            traces,
+            self.correlations(0, shape, rng),
+            self.correlations(1, shape[::-1], rng).T.copy(),
+        )
+        # Scaling changes no correlation, so each trace can be given a peak of the right
+        # distribution.
+        scores = _autoregress(rng.standard_normal(shape), *self.peak_memory)
+        peaks = np.interp(ndtr(scores), _SHARES, self.quantiles[2])
+        traces *= (peaks / np.abs(traces).max(axis=-1))[..., None].astype(np.float32)
+        return np.asarray(traces)
+
+    def correlations(
+        self, direction: int, shape: tuple[int, int], rng: np.random.Generator
+    ) -> Floats:
+        """Wanted correlations with the trace before, along the last axis, each given the last."""
+        shares = _chains(rng.random(shape), self.transitions[direction])
+        return np.asarray(np.interp(shares, _SHARES, self.quantiles[direction]))
+
+    def as_arrays(self) -> dict[str, Any]:
+        return {"noise_model_format": FORMAT_VERSION} | {
+            f"model_{f.name}": getattr(self, f.name) for f in fields(self)
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
+        if arrays["noise_model_format"] != FORMAT_VERSION:
+            raise ValueError("it needs a newer flawscout")
+        rate, samples, *rest = (arrays[f"model_{field.name}"] for field in fields(cls))
+        shapes = [(2,), (int(samples) // 2 + 1,), (3, len(_SHARES)), (2, _CLASSES, _CLASSES), (2,)]
+        if [each.shape for each in rest] != shapes or not all(
+            np.isfinite(each).all() for each in rest
+        ):
+            raise ValueError("its arrays are damaged")
+        return cls(float(rate), int(samples), *rest)
+
+
+def _shares(values: Floats) -> Floats:
+    """Each value's rank as a share of all, never quite 0 or 1."""
+    ordered = np.sort(values[np.isfinite(values)])
+    return np.where(
+        np.isfinite(values), (np.searchsorted(ordered, values) + 0.5) / len(ordered), np.nan
+    )
+
+
+def _transitions(correlations: Floats) -> Floats:
+    shares = _shares(correlations)
+    edges = np.linspace(0, 1, _CLASSES + 1)
+    counts = np.histogram2d(shares[:, :-1].ravel(), shares[:, 1:].ravel(), (edges, edges))[0] + 0.1
+    return np.asarray(counts.cumsum(axis=1) / counts.sum(axis=1, keepdims=True))
+
+
+@compiled
+def _chains(uniform: Floats, cumulative: Floats) -> Floats:
+    shares, classes = uniform.copy(), len(cumulative)
+    for row in range(len(shares)):
+        for column in range(1, shares.shape[1]):
+            given, draw = (
+                cumulative[min(int(shares[row, column - 1] * classes), classes - 1)],
+                uniform[row, column],
+            )
+            chosen = 0
+            while chosen < classes - 1 and given[chosen] < draw:
+                chosen += 1
+            below = given[chosen - 1] if chosen else 0.0
+            shares[row, column] = (chosen + (draw - below) / (given[chosen] - below)) / classes
+    return shares
+
+
+@compiled
+def _autoregress(field: Floats, along_x: float, along_y: float) -> Floats:
+    for i in range(field.shape[0]):
+        for j in range(1, field.shape[1]):
+            field[i, j] = along_x * field[i, j - 1] + np.sqrt(1 - along_x**2) * field[i, j]
+    for i in range(1, field.shape[0]):
+        for j in range(field.shape[1]):
+            field[i, j] = along_y * field[i - 1, j] + np.sqrt(1 - along_y**2) * field[i, j]
+    return field
+
+
+@compiled
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for t in range(len(a)):
+        total += a[t] * b[t]
+    return total
+
+
+@compiled
+def correlate(traces: Floats, with_left: Floats, with_above: Floats) -> None:
+    """Make each zero-mean trace a unit mix of its two earlier neighbours and itself that has the
+    wanted correlations. This solves in one step what the paper iterates.
+
+    Two correlations that cannot both hold are moved just far enough to be possible.
+    """
+    for i in range(traces.shape[0]):
+        for j in range(traces.shape[1]):
+            own = traces[i, j]
+            a = b = a_own = b_own = 0.0
+            left, above = traces[i, max(j - 1, 0)], traces[max(i - 1, 0), j]
+            if i and j:
+                # In the sum and the difference of the neighbours, which are orthogonal.
+                between = min(max(_dot(left, above), -0.9999), 0.9999)
+                plus, minus = 2 * (1 + between), 2 * (1 - between)
+                both = (with_left[i, j] + with_above[i, j]) / np.sqrt(plus)
+                apart = (with_left[i, j] - with_above[i, j]) / np.sqrt(minus)
+                excess = max(np.sqrt((both**2 + apart**2) / 0.999), 1.0)
+                both, apart = both / excess, apart / excess
+                a, b = (
+                    both / np.sqrt(plus) + apart / np.sqrt(minus),
+                    both / np.sqrt(plus) - apart / np.sqrt(minus),
+                )
+                on_left, on_above = _dot(own, left), _dot(own, above)
+                a_own = (on_left - between * on_above) / (1 - between**2)
+                b_own = (on_above - between * on_left) / (1 - between**2)
+                shared = both**2 + apart**2
+            elif j:
+                a, a_own, shared = with_left[i, j], _dot(own, left), with_left[i, j] ** 2
+            elif i:
+                b, b_own, shared = with_above[i, j], _dot(own, above), with_above[i, j] ** 2
+            else:
+                shared = 0.0
+            for t in range(len(own)):
+                own[t] -= a_own * left[t] + b_own * above[t]
+            gain = np.sqrt(max(1 - shared, 0.0) / _dot(own, own))
+            for t in range(len(own)):
+                own[t] = gain * own[t] + a * left[t] + b * above[t]

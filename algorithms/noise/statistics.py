@@ -1,0 +1,115 @@
+"""The statistics by which Cepel, Thombs, Ho and Neal describe grain noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from flawscout.algorithms.arrays import Bools, Floats
+from flawscout.algorithms.gates import envelope
+
+_REFLECTOR_SIGMAS = 6
+
+
+def aligned_on_front_wall(traces: Floats, before: int) -> Floats | None:
+    """Each of (ny, nx, nt) traces shifted so that its strongest echo before sample `before` meets
+    the others'. None if no echo there stands out from the rest of the record."""
+    if before < 3:
+        return None
+    amplitude = envelope(traces)
+    if not np.nanmedian(amplitude[..., :before].max(axis=-1)) > 2 * np.nanmedian(
+        amplitude[..., before:].max(axis=-1)
+    ):
+        return None
+    size = fft.next_fast_len(2 * traces.shape[-1])
+    centred = np.nan_to_num(traces - traces.mean(axis=-1, keepdims=True))
+    wall, frequency = fft.rfft(centred[..., :before], size), fft.rfftfreq(size)
+    arrival = amplitude[..., :before].argmax(axis=-1)
+    rough = np.exp(2j * np.pi * frequency * (arrival - np.median(arrival))[..., None])
+    match = fft.irfft(wall * (wall * rough).mean(axis=(0, 1)).conj(), size)
+    top = match.argmax(axis=-1)[..., None]
+    left, peak, right = (np.take_along_axis(match, (top + step) % size, -1) for step in (-1, 0, 1))
+    lag = (
+        (top + size // 2) % size
+        - size // 2
+        + (left - right) / np.minimum(2 * (left - 2 * peak + right), -1e-300)
+    )
+    shifted = fft.irfft(fft.rfft(centred, size) * np.exp(2j * np.pi * frequency * lag), size)[
+        ..., : traces.shape[-1]
+    ]
+    return np.asarray(shifted + 0 * traces)  # Missing traces stay missing.
+
+
+def isolate_noise(gated: Floats) -> tuple[Floats, Bools]:
+    """Without the mean trace and each trace's offset; and which traces hold a reflector, which
+    become NaN."""
+    noise = gated - np.nanmean(gated, axis=(0, 1))
+    noise -= noise.mean(axis=-1, keepdims=True)
+    peak = np.abs(noise).max(axis=-1)
+    median = np.nanmedian(peak)
+    reflector = peak > median + _REFLECTOR_SIGMAS * np.nanmedian(np.abs(peak - median)) / 0.6745
+    noise[reflector] = np.nan
+    return noise, reflector
+
+
+@dataclass(frozen=True)
+class NoiseStatistics:
+    """Of (ny, nx, nt) noise; NaN where a trace is missing."""
+
+    x_correlation: Floats
+    """(ny, nx - 1), between neighbours at zero lag."""
+    y_correlation: Floats
+    """(nx, ny - 1): like `x_correlation`, successive pairs run along the last axis."""
+    peak: Floats
+    spectrum: Floats
+    """The root of the mean power, for traces of equal energy."""
+
+    @classmethod
+    def of(cls, noise: Floats) -> "NoiseStatistics":
+        centred = noise - noise.mean(axis=-1, keepdims=True)
+        length = np.linalg.norm(centred, axis=-1, keepdims=True)
+        unit = centred / np.where(length > 0, length, np.nan)
+        return cls(
+            (unit[:, 1:] * unit[:, :-1]).sum(axis=-1),
+            (unit[1:] * unit[:-1]).sum(axis=-1).T,
+            np.abs(noise).max(axis=-1),
+            np.sqrt(np.nanmean(np.abs(fft.rfft(unit)) ** 2, axis=(0, 1))),
+        )
+
+    def distributions(self) -> dict[str, Floats]:
+        named = {
+            "x correlation": self.x_correlation,
+            "y correlation": self.y_correlation,
+            "peak value": self.peak,
+        }
+        return {
+            name: values[np.isfinite(values)]
+            for name, values in named.items()
+            if np.isfinite(values).any()
+        }
+
+
+@dataclass(frozen=True)
+class Agreement:
+    ks_distance: float
+    chi_squared: float
+    p_value: float
+    """The paper's test, with the measured histogram as the expected one. It takes values for
+    independent, which neighbours are not, so it is strict."""
+
+
+def compare(measured: Floats, generated: Floats, bins: int = 20) -> Agreement:
+    from scipy import stats
+
+    edges = np.unique(np.quantile(measured, np.arange(1, bins) / bins))
+    expected, observed = (
+        np.bincount(np.searchsorted(edges, each), minlength=len(edges) + 1)
+        for each in (measured, generated)
+    )
+    expected = np.maximum(expected, 0.5) * len(generated) / len(measured)
+    chi_squared = float(((observed - expected) ** 2 / expected).sum())
+    return Agreement(
+        float(stats.ks_2samp(measured, generated, method="asymp").statistic),
+        chi_squared,
+        float(stats.chi2.sf(chi_squared, len(edges))),
+    )

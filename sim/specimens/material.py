@@ -1,0 +1,117 @@
+"""What real material adds to a clean specimen: an uneven response, and grain noise."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.geostatistics.variogram import Variogram
+from flawscout.algorithms.grid import Grid
+from flawscout.algorithms.matern.covariance import draw_field
+from flawscout.algorithms.noise.model import NoiseModel
+from flawscout.instruments.bridges.bridge import XY, Span
+from flawscout.instruments.table import Table
+from flawscout.sim.specimens.specimen import Specimen
+
+_MOST_TEXTURE_NODES = 400
+_GRAIN_NODES = 64
+_FADE = 0.15
+
+
+class Texture(Table):
+    """A gain that varies over the part as a draw from a Matérn prior."""
+
+    spread: float = Field(0.05, ge=0, le=1)
+    length_mm: PositiveFloat = 20.0
+    ratio: float = Field(1.0, ge=1, le=20)
+    angle_deg: float = 0.0
+    nu: float = Field(1.0, ge=0.5, le=5)
+
+
+class Grain(Table):
+    file: Path
+    """Written by `flawscout noise`."""
+    peak_v: PositiveFloat
+    """Its median peak value, at 40 dB of gain."""
+    window_us: Span
+    """When in the record the beam is in the material."""
+
+
+class MaterialSettings(Table):
+    texture: Texture | None = None
+    grain: Grain | None = None
+
+
+class Material(Specimen):
+    """Both are fixed by the seed and the position, whatever the order of visits.
+
+    Grain noise is a patch of 64 × 64 traces, mirrored across the part.
+    """
+
+    def __init__(
+        self,
+        clean: Specimen,
+        settings: MaterialSettings,
+        model: NoiseModel | None,
+        bounds_mm: tuple[XY, XY],
+        seed: int,
+    ) -> None:
+        self._clean, self._settings, self._model = clean, settings, model
+        self.description = clean.description
+        rng = np.random.default_rng([seed, 1])
+        if texture := settings.texture:
+            pitch_mm = texture.length_mm / texture.ratio / 4
+            self._grid = Grid.from_axes(
+                *(
+                    np.linspace(a, b, min(int((b - a) / pitch_mm), _MOST_TEXTURE_NODES) + 1)
+                    for a, b in bounds_mm
+                )
+            )
+            prior = Variogram(
+                "matern",
+                texture.length_mm,
+                texture.spread**2,
+                0,
+                texture.nu,
+                texture.angle_deg,
+                texture.ratio,
+            )
+            self._gain = np.exp(draw_field(self._grid, prior, rng)[0])
+        if model and settings.grain:
+            self._grain = _long_patch(model, settings.grain, rng)
+
+    def signal(self, x_mm: float, y_mm: float, times_s: Floats, rng: np.random.Generator) -> Floats:
+        signal = self._clean.signal(x_mm, y_mm, times_s, rng)
+        if self._model and (grain := self._settings.grain):
+            steps = np.rint(np.array([x_mm, y_mm]) / self._model.pitch_mm).astype(int)
+            column, row = (
+                _GRAIN_NODES - 1 - np.abs(steps % (2 * _GRAIN_NODES - 2) - _GRAIN_NODES + 1)
+            )
+            place = (times_s - grain.window_us[0] * 1e-6) * self._model.sample_rate_hz
+            signal = signal + np.interp(
+                place, np.arange(self._grain.shape[2]), self._grain[row, column], left=0, right=0
+            )
+        if self._settings.texture:
+            signal = signal * self._gain.flat[self._grid.nearest(np.array([[x_mm, y_mm]]))[0]]
+        return signal
+
+    def returned_light(self, x_mm: float, y_mm: float, refocusings: int) -> float:
+        return self._clean.returned_light(x_mm, y_mm, refocusings)
+
+
+def _long_patch(model: NoiseModel, grain: Grain, rng: np.random.Generator) -> Floats:
+    """Stretches of the measured gate's length, each fading into the next at constant power."""
+    length = max(
+        math.ceil((grain.window_us[1] - grain.window_us[0]) * 1e-6 * model.sample_rate_hz), 1
+    )
+    fade = max(int(_FADE * model.samples), 1)
+    ramp = (np.arange(model.samples) + 0.5) / fade
+    taper = np.sin(np.pi / 2 * np.minimum(np.minimum(ramp, ramp[::-1]), 1))
+    patch = np.zeros((_GRAIN_NODES, _GRAIN_NODES, length + model.samples), np.float32)
+    for start in range(0, length, model.samples - fade):
+        patch[..., start : start + model.samples] += taper * model.generate(
+            (_GRAIN_NODES,) * 2, rng
+        )
+    return np.asarray(patch[..., :length] * (grain.peak_v / np.median(model.quantiles[2])))
