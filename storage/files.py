@@ -3,7 +3,7 @@
 import codecs
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from flawscout.storage.errors import BadFileError, WriteError
@@ -39,11 +39,18 @@ def read_text(path: Path, limit_bytes: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
+def require_new(*paths: Path) -> None:
+    for path in paths:
+        if path.exists():
+            raise BadFileError(f"{path} exists, and is not overwritten")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path that takes the place of `path`, durably, if the block succeeds."""
     draft = path.with_name(f".{os.getpid()}.{path.name}")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
@@ -53,7 +60,8 @@ def replacing(path: Path) -> Iterator[Path]:
         cause = os.strerror(error.errno) if error.errno else error
         raise WriteError(f"cannot write {path}: {cause}") from error
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def _sync_folder(folder: Path) -> None:

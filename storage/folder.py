@@ -12,7 +12,11 @@ JOURNAL = "scan.sqlite"
 RESULT = "result.h5"
 SUMMARY = "summary.json"
 OVERVIEW = "overview.png"
+VIEWS = "views.png"
+VARIOGRAMS = "variograms.png"
+REPORT = "report.html"
 RESULT_FILES = (RESULT, SUMMARY, OVERVIEW)
+RECONSTRUCTION_FILES = (VIEWS, VARIOGRAMS)
 
 
 def holds_scan(folder: Path) -> bool:
@@ -22,8 +26,8 @@ def holds_scan(folder: Path) -> bool:
 def require_no_scan(folder: Path) -> None:
     if holds_scan(folder):
         raise BadFileError(
-            f"{folder} already holds a scan, which is never overwritten; choose another folder, "
-            "or carry that scan on with `flawscout resume`"
+            f"{folder} already holds a scan, which is never overwritten; choose another --out, "
+            "or carry an unfinished scan on with `flawscout resume`"
         )
 
 

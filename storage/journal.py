@@ -44,8 +44,8 @@ class Point(NamedTuple):
     counts: NDArray[Any]
 
     @property
-    def signal(self) -> NDArray[np.float64]:
-        return self.counts.astype(np.float64) * self.scale + self.offset
+    def signal(self) -> NDArray[Any]:
+        return np.asarray(self.counts * np.float64(self.scale) + self.offset)
 
 
 class Event(NamedTuple):

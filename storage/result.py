@@ -1,6 +1,7 @@
 """result.h5: HDF5 that is also netCDF-4, so that xarray finds its coordinates and units."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,19 +22,45 @@ class Variable(NamedTuple):
     units: str = ""
 
 
-def write_result(
-    path: Path, variables: Mapping[str, Variable], attributes: Mapping[str, Any]
-) -> None:
-    with replacing(path) as draft, h5netcdf.File(draft, "w") as file:
-        file.attrs.update({"flawscout_format": FORMAT_VERSION, **attributes})
+class ResultFile:
+    def __init__(self, file: Any) -> None:
+        self._file = file
+
+    def describe(self, **attributes: Any) -> None:
+        self._file.attrs.update(attributes)
+
+    def add(self, variables: Mapping[str, Variable]) -> None:
         for name, (dimensions, data, units) in variables.items():
-            for dimension, size in zip(dimensions, data.shape, strict=True):
-                if dimension not in file.dimensions:
-                    file.dimensions[dimension] = size
             is_mask = data.dtype == bool
-            stored = data.astype(np.int8) if is_mask else data
-            variable = file.create_variable(name, dimensions, data=stored)
+            variable = self.reserve(
+                name, dimensions, data.shape, units, np.int8 if is_mask else data.dtype
+            )
+            if data.size:
+                variable[...] = data
             if is_mask:  # netCDF has no booleans; this is how xarray marks them.
                 variable.attrs["dtype"] = "bool"
-            if units:
-                variable.attrs["units"] = units
+
+    def reserve(
+        self,
+        name: str,
+        dimensions: tuple[str, ...],
+        shape: tuple[int, ...],
+        units: str,
+        dtype: Any = np.float32,
+    ) -> Any:
+        """An array on the disk, to be written and read by slices."""
+        for dimension, size in zip(dimensions, shape, strict=True):
+            if dimension not in self._file.dimensions:
+                self._file.dimensions[dimension] = size
+        variable = self._file.create_variable(name, dimensions, dtype)
+        if units:
+            variable.attrs["units"] = units
+        return variable
+
+
+@contextmanager
+def new_result(path: Path) -> Iterator[ResultFile]:
+    """It takes the place of any earlier one only when it is complete."""
+    with replacing(path) as draft, h5netcdf.File(draft, "w") as file:
+        file.attrs["flawscout_format"] = FORMAT_VERSION
+        yield ResultFile(file)

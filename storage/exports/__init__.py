@@ -1,0 +1,1 @@
+"""The measured points in formats that others read. Nothing interpolated is exported."""

@@ -1,0 +1,1 @@
+"""One set of readers for the files that users hold."""
