@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 
-from flawscout.daemon.archive import read_points
+from flawscout.daemon.replies import read_points, rig_status, settings_reply
 from flawscout.daemon.scan import Scan
 from flawscout.daemon.server import Result, Server
 from flawscout.daemon.settings.loading import SettingsError
@@ -43,6 +43,15 @@ def on_signals(handler: Callable[[str], None]) -> Iterator[None]:
     finally:
         for number, previous in zip(numbers, before, strict=True):
             signal.signal(number, previous)
+
+
+def wait_for_signal(announcement: str) -> None:
+    """Print the announcement once a signal would be caught, and return when one is."""
+    signals: list[str] = []
+    with on_signals(signals.append):
+        print(announcement, flush=True)
+        while not signals:
+            time.sleep(0.1)
 
 
 class Broadcast:
@@ -95,7 +104,15 @@ class Broadcast:
             raise RequestError("not_found", f"the only scan here is {status.name}")
         match request:
             case messages.Status():
-                return {"activity": "scanning", "held": False, "scan": asdict(status), "queue": []}
+                return {
+                    "activity": "scanning",
+                    "held": False,
+                    "scan": asdict(status),
+                    "queue": [],
+                    "rig": rig_status(self._scan.rig, self._scan, ""),
+                }
+            case messages.Settings():
+                return settings_reply(self._scan.job, self._scan.rig)
             case messages.Points():
                 return read_points(self._scan.folder.resolve(), status, request)
         raise RequestError(

@@ -21,6 +21,7 @@ from flawscout.storage.journal import Journal
 log = logging.getLogger(__name__)
 
 MOST_WAITING = 1000
+PROGRESS = "progress: "
 _ENDED = (State.COMPLETED, State.ABORTED, State.FAILED)
 
 
@@ -148,8 +149,18 @@ class Jobs:
             with self._lock:
                 if self._closed:
                     return
-                self._writer = writer = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
-            complaint = writer.communicate()[1].strip().rpartition("\n")[2]
+                self._writer = writer = subprocess.Popen(
+                    command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+                )
+            complaint = ""
+            with writer:
+                for line in writer.stdout or ():
+                    if line.startswith(PROGRESS):
+                        self._update(
+                            replace(self.get(name), progress=line.removeprefix(PROGRESS).strip())
+                        )
+                    else:
+                        complaint = line.strip()
             failure = writer.returncode and (complaint or f"exit status {writer.returncode}")
         except OSError as error:
             failure = str(error)
@@ -158,5 +169,7 @@ class Jobs:
         if failure:
             log.error("%s: no results: %s", name, failure)
         self._update(
-            replace(self.get(name), results=f"failed: {failure}" if failure else "written")
+            replace(
+                self.get(name), progress="", results=f"failed: {failure}" if failure else "written"
+            )
         )

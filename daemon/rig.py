@@ -9,11 +9,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Self
 
-from flawscout.algorithms.gates import GateError
+from flawscout.algorithms.gates import Gate
 from flawscout.algorithms.travel import TravelModel
 from flawscout.daemon import plugins
 from flawscout.daemon.instrument_set import InstrumentSet
-from flawscout.daemon.settings.job import JobSettings
+from flawscout.daemon.settings.job import JobSettings, check_gate
 from flawscout.daemon.settings.loading import SettingsError
 from flawscout.daemon.settings.rig import IDEAL, RigSettings
 from flawscout.daemon.simulation import Simulation
@@ -56,16 +56,10 @@ class Rig:
         for corner in zip(*job.region.bounds_mm, strict=True):
             if reason := self.settings.bridge.beyond_limits(corner):
                 raise SettingsError(f"region: {reason}")
-        t0_s, rate_hz, count = self.instruments.digitizer.time_axis
-        gate = job.gate.build()
-        if count == 1:
-            if gate != type(gate)():
-                raise SettingsError("gate: the specimen is a map of values, with no traces to gate")
-            return
-        try:
-            gate.check(t0_s, rate_hz, count)
-        except GateError as error:
-            raise SettingsError(f"gate: {error}") from error
+        time_axis = self.instruments.digitizer.time_axis
+        check_gate(job.gate.build(), *time_axis)
+        if job.reconstruct:
+            check_gate(Gate(window_us=job.reconstruct.gate_us), *time_axis)
 
     def close(self) -> None:
         self.instruments.close()

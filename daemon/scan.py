@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from flawscout.algorithms.sampling.base import Sampler, warm_up
 from flawscout.daemon import plugins
@@ -56,7 +57,7 @@ class Scan:
         self.forced: list[XY] = []
         """All positions ever forced into this scan, in order; see `force`."""
         self.upcoming_mm: list[XY] = []
-        self._rig = rig
+        self.rig = rig
         self._on_point = on_point
         self._rig_file = rig_file
         self._trust_position = trust_position
@@ -85,7 +86,9 @@ class Scan:
     def run(self) -> ScanStatus:
         """Measure until done or stopped. Whatever happens, the rig is left safe."""
         try:
-            state, reason = State.COMPLETED, self.operation.run()
+            # The matrices are small, and one thread gives the same sums on every machine.
+            with threadpool_limits(1):
+                state, reason = State.COMPLETED, self.operation.run()
         except HaltedError:
             state, reason = self._stop
         except (InstrumentError, WriteError, SettingsError, BadFileError) as error:
@@ -105,9 +108,9 @@ class Scan:
         return self.status
 
     def _work(self, instruments: InstrumentSet) -> str:
-        self._rig.check_job(self.job)
+        self.rig.check_job(self.job)
         self._grid, self._gate = self.job.region.grid(), self.job.gate.build()
-        self._goal = self.job.goal(self._grid, travel_model(self._rig.settings))
+        self._goal = self.job.goal(self._grid, travel_model(self.rig.settings))
         is_raster = self.job.strategy.name == "raster" and not self._goal.min_flaw_mm
         planned = self._goal.points or (self._grid.node_count if is_raster else None)
         self.status = replace(self.status, planned_points=planned)
@@ -125,6 +128,7 @@ class Scan:
             # Starting from the same place makes the rig time that of an unbroken run.
             if last_mm:
                 instruments.bridge.move_to(last_mm)
+            instruments.digitizer.prime()
 
         instruments.retrying(get_ready, self._note_fault)
         while isinstance(target := self._next_target(instruments, sampler), tuple):
@@ -133,7 +137,7 @@ class Scan:
             self._count(point)
             self._on_point(point)
             if sampler:
-                self._timed(lambda: sampler.tell(point.node, point.value))  # noqa: B023
+                self._timed(lambda: self._tell(sampler, point))  # noqa: B023
         return target
 
     def _new_sampler(self) -> Sampler | None:
@@ -151,8 +155,8 @@ class Scan:
             self._count(point)
             last_mm = point.x_mm, point.y_mm
             if sampler:
-                sampler.tell(point.node, point.value)
-        if changes := began_with.differences(self._rig.settings):
+                self._tell(sampler, point)
+        if changes := began_with.differences(self.rig.settings):
             raise SettingsError(
                 f"the rig has changed since this scan began: {'; '.join(changes[:5])}"
             )
@@ -177,7 +181,7 @@ class Scan:
             header = {
                 "flawscout": version("flawscout"),
                 "job": self.job.model_dump(mode="json"),
-                "rig": self._rig.settings.model_dump(mode="json"),
+                "rig": self.rig.settings.model_dump(mode="json"),
                 "rig_file": self._rig_file and str(self._rig_file.resolve()),
                 "instruments": identities,
             }
@@ -211,7 +215,7 @@ class Scan:
     def _measure(
         self, instruments: InstrumentSet, sampler: Sampler | None, node: int, forced: bool
     ) -> Point:
-        target_mm, began_s = self._grid.position(node), self._rig.clock.now()
+        target_mm, began_s = self._grid.position(node), self.rig.clock.now()
 
         def visit() -> tuple[XY, Reading]:
             instruments.bridge.start_move(target_mm)
@@ -233,7 +237,7 @@ class Scan:
             *target_mm,
             *reported_mm,
             time=time.time(),
-            rig_seconds=self.status.rig_seconds + self._rig.clock.now() - began_s,
+            rig_seconds=self.status.rig_seconds + self.rig.clock.now() - began_s,
             decision_s=decision_s,
             value=value,
             problem=problem or ("no reading in the gate" if math.isnan(value) else None),
@@ -241,6 +245,15 @@ class Scan:
             signal_level=signal_level,
             **vars(record),
         )
+
+    def _tell(self, sampler: Sampler, point: Point) -> None:
+        trace = None
+        if sampler.keeps_traces and not point.problem:
+            if np.iscomplexobj(point.counts):
+                trace = point.signal.view(float)
+            elif len(point.counts) > 1:
+                trace = self._gate.excerpt(point.signal, point.t0_s, point.sample_rate_hz)
+        sampler.tell(point.node, point.value, trace)
 
     def _count(self, point: Point) -> None:
         self._forced_done += point.forced

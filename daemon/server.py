@@ -236,16 +236,17 @@ def _parsed(message: dict[str, Any]) -> tuple[Envelope, Request]:
     return envelope, REQUESTS[envelope.op].model_validate(envelope.args)
 
 
-def _is_local(address: str) -> bool:
-    host = address.removeprefix("tcp://").rpartition(":")[0].strip("[]")
+def is_loopback(host: str) -> bool:
     try:
-        return (
-            address.startswith("ipc://")
-            or host == "localhost"
-            or ipaddress.ip_address(host).is_loopback
-        )
+        return host == "localhost" or ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return False
+
+
+def _is_local(address: str) -> bool:
+    return address.startswith("ipc://") or is_loopback(
+        address.removeprefix("tcp://").rpartition(":")[0]
+    )
 
 
 def _require_unused(path: str) -> None:

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from flawscout.daemon import archive, manual, plugins
+from flawscout.daemon import manual, plugins, replies
 from flawscout.daemon.instrument_set import InstrumentSet
 from flawscout.daemon.jobs import Jobs
 from flawscout.daemon.once import Once
@@ -94,15 +94,13 @@ class Service:
                     ]
                 }
             case messages.Settings(scan=name):
-                job = self._jobs.settings(self._jobs.get(name).name)
-                return {
-                    "job": job.model_dump(mode="json"),
-                    "rig": self.rig.settings.model_dump(mode="json"),
-                }
+                return replies.settings_reply(
+                    self._jobs.settings(self._jobs.get(name).name), self.rig
+                )
             case messages.Points(scan=name):
-                return archive.read_points(self._jobs.folder(name), self._live(name), request)
+                return replies.read_points(self._jobs.folder(name), self._live(name), request)
             case messages.Fetch(scan=name):
-                return archive.read_file(self._jobs.folder(self._jobs.get(name).name), request)
+                return replies.read_file(self._jobs.folder(self._jobs.get(name).name), request)
         raise NotImplementedError(request.op)
 
     def _act(self, request: Request) -> Result | Future[Result]:
@@ -143,21 +141,14 @@ class Service:
         return status
 
     def _status(self, name: str | None) -> Result:
-        waiting, instruments, scan = self._jobs.waiting(), self.rig.instruments, self._scan
+        waiting = self._jobs.waiting()
         name = name or next((each.name for each in waiting or self._jobs.all()[-1:]), None)
         return {
             "activity": self._activity,
             "held": self._held,
             "scan": asdict(self._live(name)) if name else None,
             "queue": [each.name for each in waiting if each.state == State.QUEUED],
-            "rig": {
-                "problem": self._problem,
-                "instruments": {each.role: each.identity for each in instruments},
-                "homed": instruments.bridge.referenced,
-                "position_mm": instruments.bridge.position_mm,
-                "upcoming_mm": scan.upcoming_mm if scan else [],
-                "firing": bool(instruments.pulser and instruments.pulser.firing),
-            },
+            "rig": replies.rig_status(self.rig, self._scan, self._problem),
         }
 
     def _submit(self, request: messages.Submit) -> Result:

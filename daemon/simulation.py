@@ -1,23 +1,31 @@
 """Builds the simulated world that an emulated rig.toml describes."""
 
+from pathlib import Path
+
 import numpy as np
 
 from flawscout.algorithms.grid import Grid
+from flawscout.algorithms.noise.model import NoiseModel
 from flawscout.daemon import plugins
+from flawscout.daemon.metamodel import Metamodel
 from flawscout.daemon.settings.loading import SettingsError
 from flawscout.daemon.settings.rig import IDEAL, BenchmarkSettings, ReplaySettings, RigSettings
 from flawscout.instruments.clock import Clock
 from flawscout.sim.bench import Bench
 from flawscout.sim.clock import SimulatedClock
+from flawscout.sim.dodd_deeds import impedance_change
 from flawscout.sim.emulators.emulator import Emulator
 from flawscout.sim.emulators.rack import Rack
 from flawscout.sim.specimens.block import Block, BlockSettings
+from flawscout.sim.specimens.eddy_current import EddyCurrent, EddyCurrentSettings
+from flawscout.sim.specimens.material import Material, MaterialSettings
 from flawscout.sim.specimens.plate import Plate, PlateSettings
 from flawscout.sim.specimens.replay import Replay
 from flawscout.sim.specimens.specimen import Specimen
 from flawscout.sim.stage import Stage
 from flawscout.storage.errors import BadFileError
-from flawscout.storage.scan_file import ScanFile, read_scan
+from flawscout.storage.readers.any_file import read_arrays, read_scan
+from flawscout.storage.scan_file import ScanFile
 
 
 class Simulation:
@@ -56,17 +64,52 @@ def build_specimen(settings: RigSettings) -> Specimen:
     seed = settings.simulation.seed
     match settings.specimen:
         case BlockSettings() as block:
-            return Block(block)
+            return _with_material(Block(block), block, settings)
         case PlateSettings() as plate:
-            return Plate(plate, seed)
+            return _with_material(Plate(plate, seed), plate, settings)
+        case EddyCurrentSettings() as conductor:
+            return _eddy_current(conductor, seed)
         case BenchmarkSettings(pitch_mm=pitch_mm):
             from flawscout.sim.specimens.benchmark import NODES, benchmark_image
 
             axis = np.arange(NODES) * pitch_mm
             return Replay(Grid.from_axes(axis, axis), benchmark_image(seed)[0][..., None])
-        case ReplaySettings(file=file):
-            return replay_of(read_scan(file), file)
+        case ReplaySettings(file=file, hints=hints):
+            return replay_of(read_scan(file, hints), file)
     raise SettingsError("an emulated rig needs a [specimen]")
+
+
+def _with_material(
+    specimen: Specimen, material: MaterialSettings, settings: RigSettings
+) -> Specimen:
+    if not (material.grain or material.texture):
+        return specimen
+    grain = load_noise_model(material.grain.file) if material.grain else None
+    bounds_mm = settings.bridge.x_limits_mm, settings.bridge.y_limits_mm
+    return Material(specimen, material, grain, bounds_mm, settings.simulation.seed)
+
+
+def load_noise_model(path: Path) -> NoiseModel:
+    arrays = read_arrays(path)
+    try:
+        return NoiseModel.from_arrays(arrays)
+    except (KeyError, ValueError, TypeError) as error:
+        raise BadFileError(f"{path}: not a model saved by `flawscout noise`: {error}") from error
+
+
+def _eddy_current(settings: EddyCurrentSettings, seed: int) -> Specimen:
+    if settings.metamodel is None:
+        return EddyCurrent(settings, seed, impedance_change)
+    stand_in = Metamodel(settings.metamodel)
+    try:
+        for parameters in settings.extremes():
+            if len(stand_in(**parameters)) != 1:
+                raise ValueError("it must give one reading")
+    except ValueError as error:
+        raise SettingsError(
+            f"specimen.metamodel: {settings.metamodel} cannot stand in: {error}"
+        ) from error
+    return EddyCurrent(settings, seed, stand_in)
 
 
 def replay_of(scan: ScanFile, source: object) -> Replay:
@@ -75,5 +118,9 @@ def replay_of(scan: ScanFile, source: object) -> Replay:
             f"{source}: replay needs a full grid, and this file has scattered points"
         )
     return Replay(
-        Grid.from_axes(scan.x_mm, scan.y_mm), scan.samples, scan.t0_s, scan.sample_rate_hz
+        Grid.from_axes(scan.x_mm, scan.y_mm),
+        scan.samples,
+        scan.t0_s,
+        scan.sample_rate_hz,
+        scan.unit,
     )

@@ -72,6 +72,8 @@ class ScanStatus(_Received):
     rig_seconds: float = 0.0
     results: str = "none"
     """``none``, ``pending``, ``written``, or why they could not be written."""
+    progress: str = ""
+    """While results are pending: the stage, and how far it has come."""
     unconfirmed: str = ""
     """Instruments that did not confirm that they stopped."""
 
@@ -89,8 +91,8 @@ class Trace(_Received):
     clipped: bool
 
     @property
-    def signal(self) -> NDArray[np.float64]:
-        return self.counts.astype(np.float64) * self.scale + self.offset
+    def signal(self) -> NDArray[Any]:
+        return np.asarray(self.counts * np.float64(self.scale) + self.offset)
 
 
 @dataclass(frozen=True, eq=False)

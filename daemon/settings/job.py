@@ -1,20 +1,22 @@
 """job.toml: where to scan, what to map, how to choose points, and when to stop."""
 
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import ConfigDict, Field, PositiveFloat, model_validator
 
 from flawscout.algorithms.flaws.sizing import Sizing
-from flawscout.algorithms.gates import Gate, Measure
+from flawscout.algorithms.gates import FOR_ONE_READING, Gate, GateError, Measure
 from flawscout.algorithms.grid import Grid
+from flawscout.algorithms.interpolation.methods import Method
 from flawscout.algorithms.sampling.base import Goal, Sampler, SamplerOptions
 from flawscout.algorithms.travel import TravelModel
 from flawscout.daemon import plugins
-from flawscout.daemon.settings.loading import read_toml, validated
-from flawscout.daemon.settings.region import Region
+from flawscout.daemon.settings.loading import SettingsError, read_toml, validated
+from flawscout.daemon.settings.region import Region, Shape
 from flawscout.instruments.bridges.bridge import Span
 from flawscout.instruments.table import Table, reject_unknown_keys
+from flawscout.storage.scan_file import MEDIUM_KEYS
 
 EXTERNAL = "external"
 """The strategy of a scan whose points all come from another program."""
@@ -26,6 +28,7 @@ class GateSettings(Table):
     end_us: float | None = None
     front_wall_us: Span | None = None
     velocity_m_s: PositiveFloat | None = None
+    phase_deg: float = 0.0
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -41,7 +44,21 @@ class GateSettings(Table):
         window = (
             None if self.start_us is None or self.end_us is None else (self.start_us, self.end_us)
         )
-        return Gate(self.measure, window, self.front_wall_us, self.velocity_m_s)
+        return Gate(self.measure, window, self.front_wall_us, self.velocity_m_s, self.phase_deg)
+
+
+def check_gate(gate: Gate, t0_s: float, sample_rate_hz: float, samples: int) -> None:
+    """Raise SettingsError unless the gate suits such records."""
+    if samples == 1 and (
+        gate.window_us or gate.front_wall_us or gate.measure not in FOR_ONE_READING
+    ):
+        raise SettingsError("gate: this is a map of values, with no traces to gate")
+    if samples > 1 and gate.measure in FOR_ONE_READING[1:]:
+        raise SettingsError(f"gate: {gate.measure!r} is for complex readings, not traces")
+    try:
+        gate.check(t0_s, sample_rate_hz, samples)
+    except GateError as error:
+        raise SettingsError(f"gate: {error}") from error
 
 
 class StrategySettings(Table):
@@ -99,6 +116,43 @@ class PartSettings(Table):
     probe_frequency_hz: PositiveFloat | None = None
     probe_diameter_mm: PositiveFloat | None = None
 
+    @property
+    def medium(self) -> dict[str, Any]:
+        """What is known, under the names that files use."""
+        return {key: value for key in MEDIUM_KEYS if (value := getattr(self, key))}
+
+    @model_validator(mode="after")
+    def _layers_fit(self) -> Self:
+        if len(self.layer_thickness_mm) < len(self.layer_velocity_m_s) - 1:
+            raise ValueError("layer_thickness_mm needs an entry for each layer but the last")
+        return self
+
+
+class ReconstructSettings(Table):
+    interpolate: Method | None = None
+    """By default ``kriging`` for traces, and ``matern`` for values."""
+    gate_us: Span | None = None
+    """The part of the record to focus."""
+    variogram: Literal["gaussian", "exponential", "spherical", "matern", "power", "empirical"] = (
+        "gaussian"
+    )
+    band_mhz: Span | None = None
+    beam_deg: float | None = Field(None, gt=0, le=45)
+    memory_mb: int = Field(1024, ge=16)
+    footprint_mm: float = Field(0.0, ge=0)
+    """The -6 dB diameter of the probe's Gaussian footprint, to be deblurred."""
+    regions: tuple[Shape, ...] = Field((), max_length=20)
+    draws: int = Field(0, ge=0, le=100_000)
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if 0 < self.draws < 20:
+            raise ValueError("draws must be 0, or at least 20")
+        for name in ("gate_us", "band_mhz"):
+            if (span := getattr(self, name)) and span[0] == span[1]:
+                raise ValueError(f"{name} has no width")
+        return self
+
 
 class JobSettings(Table):
     region: Region
@@ -107,6 +161,7 @@ class JobSettings(Table):
     flaws: FlawSettings = FlawSettings()
     stop: StopSettings = StopSettings()
     part: PartSettings = PartSettings()
+    reconstruct: ReconstructSettings | None = None
 
     @classmethod
     def load(cls, path: Path) -> Self:

@@ -21,7 +21,9 @@ from flawscout.instruments.table import Table
 from flawscout.instruments.vibrometers.vibrometer import VibrometerSettings
 from flawscout.sim.emulators.emulator import Fault
 from flawscout.sim.specimens.block import BlockSettings
+from flawscout.sim.specimens.eddy_current import EddyCurrentSettings
 from flawscout.sim.specimens.plate import PlateSettings
+from flawscout.storage.scan_file import Hints
 
 Role = Literal["bridge", "digitizer", "pulser", "vibrometer"]
 ROLES: tuple[Role, ...] = ("bridge", "digitizer", "pulser", "vibrometer")
@@ -39,12 +41,16 @@ class BenchmarkSettings(Table):
 class ReplaySettings(Table):
     kind: Literal["replay"] = "replay"
     file: Path
+    hints: Hints = Hints()
 
 
-SpecimenSettings = BlockSettings | PlateSettings | BenchmarkSettings | ReplaySettings
+SpecimenSettings = (
+    BlockSettings | PlateSettings | EddyCurrentSettings | BenchmarkSettings | ReplaySettings
+)
 _SPECIMENS: dict[str, type[Table]] = {
     "block": BlockSettings,
     "plate": PlateSettings,
+    "eddy-current": EddyCurrentSettings,
     "benchmark": BenchmarkSettings,
     "replay": ReplaySettings,
 }
@@ -77,8 +83,14 @@ class RigSettings(Table):
     def load(cls, path: Path) -> Self:
         tables = read_toml(path)
         specimen = tables.get("specimen")
-        if isinstance(specimen, dict) and isinstance(specimen.get("file"), str):
-            specimen["file"] = (path.parent / specimen["file"]).resolve()
+        if isinstance(specimen, dict):
+            for table, key in (
+                (specimen, "file"),
+                (specimen, "metamodel"),
+                (specimen.get("grain"), "file"),
+            ):
+                if isinstance(table, dict) and isinstance(table.get(key), str):
+                    table[key] = (path.parent / table[key]).resolve()
         return validated(cls, tables, path)
 
     @property
@@ -131,6 +143,12 @@ class RigSettings(Table):
                 raise ValueError(f"{role}: the driver {IDEAL!r} takes no address")
         if self.emulated and self.specimen is None:
             raise ValueError("an emulated rig needs a [specimen]; a real one needs addresses")
+        if (
+            self.emulated
+            and isinstance(self.specimen, EddyCurrentSettings)
+            and self.digitizer.driver != IDEAL
+        ):
+            raise ValueError(f"an eddy-current specimen needs the digitizer {IDEAL!r}")
         return self
 
 

@@ -1,14 +1,33 @@
-"""Answers about a scan that come from its folder."""
+"""Replies that the daemon and a foreground scan both give."""
 
 from dataclasses import asdict
 from pathlib import Path
 
+from flawscout.daemon.rig import Rig
+from flawscout.daemon.scan import Scan
 from flawscout.daemon.server import Result, point_message
+from flawscout.daemon.settings.job import JobSettings
 from flawscout.protocol.messages import Fetch, Points, RequestError, ScanStatus
-from flawscout.storage.folder import JOURNAL, RESULT_FILES
+from flawscout.storage.folder import JOURNAL, RECONSTRUCTION_FILES, RESULT_FILES
 from flawscout.storage.journal import Journal
 
 _CHUNK_BYTES = 2**20
+
+
+def rig_status(rig: Rig, scan: Scan | None, problem: str) -> Result:
+    instruments = rig.instruments
+    return {
+        "problem": problem,
+        "instruments": {each.role: each.identity for each in instruments},
+        "homed": instruments.bridge.referenced,
+        "position_mm": instruments.bridge.position_mm,
+        "upcoming_mm": scan.upcoming_mm if scan else [],
+        "firing": bool(instruments.pulser and instruments.pulser.firing),
+    }
+
+
+def settings_reply(job: JobSettings, rig: Rig) -> Result:
+    return {"job": job.model_dump(mode="json"), "rig": rig.settings.model_dump(mode="json")}
 
 
 def read_points(folder: Path, status: ScanStatus, request: Points) -> Result:
@@ -21,8 +40,8 @@ def read_points(folder: Path, status: ScanStatus, request: Points) -> Result:
 
 
 def read_file(folder: Path, request: Fetch) -> Result:
-    if request.file not in RESULT_FILES:
-        raise RequestError("bad_request", f"file must be one of {', '.join(RESULT_FILES)}")
+    if request.file not in (offered := (*RESULT_FILES, *RECONSTRUCTION_FILES)):
+        raise RequestError("bad_request", f"file must be one of {', '.join(offered)}")
     path = _within(folder, request.file)
     with path.open("rb") as file:
         file.seek(request.offset)

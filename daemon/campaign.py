@@ -1,0 +1,149 @@
+"""Proves a scan plan: the same job on many simulated parts with flaws of known size."""
+
+import math
+import tempfile
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from flawscout.algorithms.detection import Detection, fit_detection
+from flawscout.algorithms.shapes import in_disc
+from flawscout.daemon.results.result import Result
+from flawscout.daemon.results.survey import survey_of_folder
+from flawscout.daemon.rig import Rig
+from flawscout.daemon.scan import Scan
+from flawscout.daemon.settings.job import EXTERNAL, JobSettings
+from flawscout.daemon.settings.loading import SettingsError
+from flawscout.daemon.settings.rig import BenchmarkSettings, ReplaySettings, RigSettings
+from flawscout.daemon.workers import Workers
+from flawscout.instruments.errors import InstrumentError
+from flawscout.protocol.messages import State
+from flawscout.sim.specimens.specimen import Disc
+
+FLAWS_A_PART = 4
+# An indication this close to a flaw is that flaw's: a probe sees beyond a flaw's edge.
+_NEAR_MM = 2.0
+# Flaws cover no more of a part than this, so that it keeps a background.
+_MOST_FLAWED = 0.2
+
+
+@dataclass(frozen=True)
+class Trial:
+    seed: int
+    flaws: list[Disc]
+    hits: list[bool]
+    false_calls: int
+    points: int
+    rig_seconds: float
+
+
+def place_flaws(job: JobSettings, sizes_mm: tuple[float, float], seed: int) -> list[Disc]:
+    """Centred in the region and apart, with sizes spread evenly in their logarithm."""
+    rng, grid = np.random.default_rng([seed, 2]), job.region.grid()
+    places = (
+        grid.positions(rng.choice(np.flatnonzero(grid.inside), 200))
+        + rng.uniform(-0.5, 0.5, (200, 2)) * grid.pitch_mm
+    )
+    flaws: list[Disc] = []
+    for size in np.exp(
+        rng.uniform(math.log(sizes_mm[0]), math.log(sizes_mm[1]), FLAWS_A_PART)
+    ).tolist():
+        for x, y in rng.permutation(places).tolist():
+            flawed = (
+                sum(
+                    in_disc(grid.x_mm, grid.y_mm, each[:2], each[2])
+                    for each in [*flaws, (x, y, size)]
+                )
+                * grid.inside
+            )
+            if flaws and flawed.sum() > _MOST_FLAWED * grid.node_count:
+                break
+            if all(
+                math.dist((x, y), other[:2]) > (size + other.diameter_mm) / 2 + 6 * _NEAR_MM
+                for other in flaws
+            ):
+                flaws.append(Disc(x, y, size))
+                break
+    return flaws
+
+
+def run_trial(
+    job: JobSettings, settings: RigSettings, sizes_mm: tuple[float, float], seed: int
+) -> Trial:
+    specimen = settings.specimen
+    if (
+        not settings.emulated
+        or specimen is None
+        or isinstance(specimen, BenchmarkSettings | ReplaySettings)
+    ):
+        raise SettingsError(
+            "a campaign needs an emulated rig whose specimen is a block, a plate or eddy-current"
+        )
+    flaws = place_flaws(job, sizes_mm, seed)
+    simulation = settings.simulation.model_copy(
+        update={"seed": seed, "speedup": None, "faults": ()}
+    )
+    settings = settings.model_copy(
+        update={"specimen": specimen.with_flaws(flaws), "simulation": simulation}
+    )
+    with tempfile.TemporaryDirectory() as folder, Rig(settings) as rig:
+        scan = Scan(Path(folder), job, rig)
+        if (status := scan.run()).state != State.COMPLETED:
+            raise scan.error or InstrumentError(status.reason)
+        result = Result(survey_of_folder(Path(folder)))
+    grid = result.grid
+    labels, count = ndimage.label(result.flaws.mask, np.ones((3, 3)))
+    margin_mm = max(_NEAR_MM, *grid.pitch_mm)
+    touched = [
+        set(labels[in_disc(grid.x_mm, grid.y_mm, (x, y), size + 2 * margin_mm)]) - {0}
+        for x, y, size in flaws
+    ]
+    return Trial(
+        seed,
+        flaws,
+        [bool(each) for each in touched],
+        count - len(set().union(*touched)),
+        status.points,
+        status.rig_seconds,
+    )
+
+
+def run_campaign(
+    job: JobSettings,
+    rig: RigSettings,
+    sizes_mm: tuple[float, float],
+    seeds: range,
+    workers: Workers,
+    progress: Callable[[int], None],
+) -> tuple[dict[str, Any], Detection]:
+    """The summary does not depend on the workers."""
+    if job.strategy.name == EXTERNAL:
+        raise SettingsError(f"a campaign cannot run the strategy {EXTERNAL!r}")
+    trials = []
+    for _, trial in workers.results(
+        ((seed, partial(run_trial, job, rig, sizes_mm, seed)) for seed in seeds), len(seeds)
+    ):
+        trials.append(trial)
+        progress(len(trials))
+    trials.sort(key=lambda trial: trial.seed)
+    sizes = np.array([flaw.diameter_mm for trial in trials for flaw in trial.flaws])
+    hits = np.array([hit for trial in trials for hit in trial.hits])
+    detection = fit_detection(sizes, hits)
+    summary = {
+        "parts": len(trials),
+        "flaws": len(sizes),
+        "found": int(hits.sum()),
+        "largest_missed_mm": float(sizes[~hits].max()) if not hits.all() else None,
+        "a90_mm": detection.a90,
+        "a90_95_mm": detection.a90_95,
+        "false_calls_a_part": float(np.mean([trial.false_calls for trial in trials])),
+        "rig_seconds_mean": float(np.mean([trial.rig_seconds for trial in trials])),
+        "rig_seconds_most": max(trial.rig_seconds for trial in trials),
+        "trials": [asdict(trial) for trial in trials],
+    }
+    return summary, detection

@@ -1,0 +1,1 @@
+"""From measurements to maps, volumes, summaries and pictures."""

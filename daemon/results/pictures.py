@@ -1,0 +1,169 @@
+"""Pictures of results."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.patheffects import withStroke
+
+from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.geostatistics.variogram import EmpiricalVariogram, Variogram
+from flawscout.algorithms.grid import Grid
+from flawscout.algorithms.matern.covariance import correlation
+from flawscout.algorithms.matern.fit import Observations
+from flawscout.daemon.results.result import Result
+from flawscout.storage.files import replacing
+
+_OUTLINE = "#ff3b30"
+_MOST_DOTS = 20_000
+_MOST_LABELS = 30
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=120, bbox_inches="tight")
+
+
+def show_map(axes: Axes, grid: Grid, values: Floats, colours: str = "viridis") -> AxesImage:
+    dx, dy = grid.pitch_mm
+    extent = (
+        grid.x_mm[0] - dx / 2,
+        grid.x_mm[-1] + dx / 2,
+        grid.y_mm[0] - dy / 2,
+        grid.y_mm[-1] + dy / 2,
+    )
+    axes.set(xlabel="x (mm)", ylabel="y (mm)", facecolor="0.85")
+    slender = max(grid.shape) > 12 * min(grid.shape)
+    return axes.imshow(
+        values, colours, aspect="auto" if slender else "equal", origin="lower", extent=extent
+    )
+
+
+def overview(result: Result) -> Figure:
+    """The map, the points and the flaws' outlines."""
+    grid, summary = result.grid, result.summary
+    width, height = grid.size_mm
+    figure = Figure(
+        figsize=(9, float(np.clip(7.4 * height / max(width, 1e-9), 1.5, 8)) + 1.5),
+        layout="compressed",
+    )
+    axes = figure.add_subplot()
+    figure.colorbar(show_map(axes, grid, result.value_map), label=_label(result))
+    axes.set_autoscale_on(False)
+
+    invalid = np.isnan(result.survey.values)
+    if len(result.nodes) <= min(_MOST_DOTS, grid.node_count / 2):
+        size = float(np.clip(60 / np.sqrt(len(result.nodes) + 1), 0.6, 3))
+        axes.plot(
+            *result.survey.points_mm[~invalid].T,
+            "o",
+            ms=size,
+            mfc="white",
+            mec="black",
+            mew=0.3,
+            label="measured",
+        )
+    if invalid.any():
+        axes.plot(*result.survey.points_mm[invalid].T, "x", ms=5, color="orange", label="invalid")
+    if len(unchecked := grid.positions(result.flaws.unchecked_nodes)):
+        axes.plot(*unchecked.T, "o", ms=7, mfc="none", mec="orange", label="unchecked outlier")
+    if result.flaws.mask.any():
+        _draw_flaws(axes, result)
+
+    how = ", ".join(
+        filter(
+            None,
+            (
+                summary.get("strategy"),
+                summary.get("reconstruction", {}).get("interpolate"),
+                summary["state"],
+            ),
+        )
+    )
+    found = len(summary["indications"])
+    axes.set_title(
+        f"{result.survey.part.name}\n"
+        f"{found} indication{'s' * (found != 1)} from {summary['points']:,} "
+        f"of {summary['nodes']:,} nodes "
+        f"({how})",
+        parse_math=False,
+    )
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside lower center", ncols=4, frameon=False, markerscale=1.5)
+    return figure
+
+
+def variogram_figure(
+    result: Result, std: Floats, fits: list[tuple[EmpiricalVariogram, Variogram, Observations]]
+) -> Figure:
+    """The map and its uncertainty, over each region's variograms along and across its direction."""
+    rows = 1 + -(-len(fits) // 2)
+    figure = Figure(figsize=(11, 3.9 * rows), layout="constrained")
+    maps = (result.value_map, "viridis", "Most probable map"), (std, "magma", "Standard deviation")
+    for place, (values, colours, title) in enumerate(maps, start=1):
+        axes = figure.add_subplot(rows, 2, place, title=title)
+        figure.colorbar(
+            show_map(axes, result.grid, values, colours), label=_label(result), shrink=0.8
+        )
+    for place, (measured, model, data) in enumerate(fits, start=3):
+        axes = figure.add_subplot(
+            rows, 2, place if len(fits) > 1 else (3, 4), xlabel="lag (mm)", ylabel="semivariance"
+        )
+        lag = np.linspace(0, measured.lag_mm.max(), 300)
+        for angle, colour in ((model.angle_deg, "C0"), (model.angle_deg + 90, "C1"))[
+            : 1 + (min(result.grid.shape) > 1)
+        ]:
+            near = np.abs((measured.angle_deg - angle + 90) % 180 - 90) <= 8
+            fitted = correlation(
+                model,
+                lag * np.cos(np.radians(angle)),
+                lag * np.sin(np.radians(angle)),
+                2 * data.footprint_mm**2,
+            )
+            axes.plot(
+                measured.lag_mm[near],
+                data.spread**2 * measured.semivariance[near],
+                "o",
+                color=colour,
+                ms=4,
+            )
+            axes.plot(
+                lag,
+                data.spread**2 * (model.nugget + model.sill * (fitted[0] - fitted)),
+                color=colour,
+                label=f"{angle:.0f}°",
+            )
+        lengths = f"{model.range_mm:.3g}" + f" and {model.range_mm / model.ratio:.3g}" * (
+            model.ratio > 1
+        )
+        axes.set_title(f"{len(data.nodes):,} points: ν = {model.smoothness:g}, ℓ = {lengths} mm")
+        axes.legend(title="direction")
+    return figure
+
+
+def _label(result: Result) -> str:
+    survey = result.survey
+    # A unit may come from a user's file, and a dollar sign would start a formula.
+    return (
+        f"{survey.quantity} ({survey.unit})".replace("$", r"\$") if survey.unit else survey.quantity
+    )
+
+
+def _draw_flaws(axes: Axes, result: Result) -> None:
+    grid = result.grid
+    # The margin closes outlines at the border, and gives a line scan something to contour.
+    x_mm, y_mm = (
+        np.r_[axis[0] - pitch, axis, axis[-1] + pitch]
+        for axis, pitch in zip((grid.x_mm, grid.y_mm), grid.pitch_mm, strict=True)
+    )
+    axes.contour(x_mm, y_mm, np.pad(result.flaws.mask, 1), [0.5], colors=_OUTLINE, linewidths=1.2)
+    axes.plot([], [], color=_OUTLINE, label="indication")
+    halo = [withStroke(linewidth=2.5, foreground="black")]
+    for number, flaw in enumerate(result.summary["indications"][:_MOST_LABELS], start=1):
+        corner = (
+            flaw["x_mm"] + flaw["width_mm"] / 2,
+            min(flaw["y_mm"] + flaw["height_mm"] / 2, grid.y_mm[-1]),
+        )
+        axes.text(*corner, str(number), color="white", path_effects=halo, clip_on=True)

@@ -1,0 +1,287 @@
+"""Reconstruction of traces: fill the grid, then focus it, tile by tile through the result file."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.spatial import cKDTree
+
+from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.focusing.forward_model import focus_points
+from flawscout.algorithms.focusing.setup import Setup
+from flawscout.algorithms.focusing.stolt import focus_grid
+from flawscout.algorithms.gates import Gate
+from flawscout.algorithms.grid import Grid
+from flawscout.algorithms.interpolation.methods import Interpolator, Method
+from flawscout.algorithms.interpolation.space_frequency import LEAST_SAMPLES
+from flawscout.algorithms.spectra import band_pass, signal_band
+from flawscout.daemon.results.result import MAP, Result
+from flawscout.daemon.results.survey import merge_repeats
+from flawscout.daemon.results.views import focused_views
+from flawscout.daemon.settings.job import ReconstructSettings, check_gate
+from flawscout.daemon.settings.loading import SettingsError
+from flawscout.daemon.workers import Workers
+from flawscout.storage.folder import VIEWS
+from flawscout.storage.result import ResultFile, Variable
+
+Tile = tuple[slice, slice]
+_NEIGHBOURS_BEYOND_A_TILE = 64
+# Working bytes for each sample of each node, as measured, with a margin.
+_FILLING_BYTES, _FOCUSING_BYTES, _VOXEL_BYTES = 56, 40, 80
+_LEAST_EXPLAINED = 0.25
+
+
+def interpolator_for(
+    method: Method, settings: ReconstructSettings, setup: Setup | None, points: int
+) -> Interpolator:
+    if method not in ("idw", "linear", "none") and points < LEAST_SAMPLES:
+        raise SettingsError(
+            f"too few points: {method!r} needs {LEAST_SAMPLES}, and there are {points}"
+        )
+    if method == "sparse" and (setup is None or points < 2 * LEAST_SAMPLES):
+        raise SettingsError("the interpolator 'sparse' needs the sound speeds, and ten points")
+    network = None
+    if method == "kriging-fvnet":
+        with (files("flawscout.algorithms.geostatistics") / "fvnet.npz").open("rb") as weights:
+            network = dict(np.load(weights))
+    return Interpolator(method, settings.variogram, network, setup)
+
+
+def tiles(
+    shape: tuple[int, int], most_nodes: float, halo: tuple[int, int] = (0, 0)
+) -> list[tuple[Tile, Tile]]:
+    """Each tile, and the same with its halo, which has at most `most_nodes`."""
+    counts = [1, 1]
+
+    def sizes(with_halo: bool) -> list[int]:
+        return [
+            min(-(-n // c) + with_halo * min(c - 1, 2) * h, n)
+            for n, c, h in zip(shape, counts, halo, strict=True)
+        ]
+
+    while math.prod(sizes(True)) > most_nodes:
+        if max(sizes(False)) <= 4:
+            raise SettingsError(
+                "the memory limit is too small for this record and aperture; raise memory_mb"
+            )
+        counts[int(np.argmax(sizes(False)))] += 1
+    spans = [
+        [
+            (slice(a, min(a + size, n)), slice(max(a - h, 0), min(a + size + h, n)))
+            for a in range(0, n, size)
+        ]
+        for n, size, h in zip(shape, sizes(False), halo, strict=True)
+    ]
+    return [
+        ((rows[0], columns[0]), (rows[1], columns[1])) for rows in spans[0] for columns in spans[1]
+    ]
+
+
+class Volume:
+    def __init__(
+        self, result: Result, file: ResultFile, method: Method, settings: ReconstructSettings
+    ) -> None:
+        self._result, self._file, self._settings, self._grid = result, file, settings, result.grid
+        self._scan = scan = result.survey.recording()
+        self._points_mm, self._traces = merge_repeats(*scan.points())
+        self._tree = cKDTree(self._points_mm)
+        self._samples = scan.samples.shape[1]
+        self._times_us = 1e6 * (scan.t0_s + np.arange(self._samples) / scan.sample_rate_hz)
+        check_gate(Gate(window_us=settings.gate_us), scan.t0_s, scan.sample_rate_hz, self._samples)
+        self._window = (
+            band_pass(self._times_us, *settings.gate_us, skirt=0.02)
+            if settings.gate_us
+            else np.ones(self._samples)
+        ).astype(np.float32)
+        self._setup = self._make_setup()
+        self._interpolator = interpolator_for(method, settings, self._setup, len(self._traces))
+        self._bytes = settings.memory_mb * 2**20
+
+    def build(self, workers: Workers, progress: Callable[[str, float], None]) -> dict[str, Figure]:
+        scan = self._scan
+        self._file.add({"t_us": Variable(("t_us",), self._times_us, "us")})
+        self._file.describe(t0_s=scan.t0_s, sample_rate_hz=scan.sample_rate_hz, **scan.medium)
+        traces = self._fill(workers, partial(progress, "interpolating"))
+        if self._setup is None:
+            self._note(
+                "The traces were not focused, because the sound speed is not known "
+                "(layer_velocity_m_s, or --velocity-m-s)."
+            )
+            return {}
+        saft = self._focus(traces, self._setup, workers, partial(progress, "focusing"))
+        return {VIEWS: focused_views(self._result, saft, self._setup, self._settings.gate_us)}
+
+    def _make_setup(self) -> Setup | None:
+        scan, part, settings = self._scan, self._result.survey.part, self._settings
+        if not part.layer_velocity_m_s:
+            return None
+        if settings.band_mhz:
+            low, high = (1e6 * each for each in settings.band_mhz)
+        elif part.probe_frequency_hz:
+            low, high = 0.4 * part.probe_frequency_hz, 1.8 * part.probe_frequency_hz
+        else:
+            some = self._traces[:: len(self._traces) // 2000 + 1] * self._window
+            low, high = (scan.sample_rate_hz * each for each in signal_band(some))
+        if not 0 <= low < scan.sample_rate_hz / 2:
+            raise SettingsError(
+                f"the band begins at {low / 1e6:g} MHz, outside what "
+                f"{scan.sample_rate_hz / 1e6:g} MS/s can hold"
+            )
+        band_hz = (
+            max(low, scan.sample_rate_hz / self._samples / 2),
+            min(high, scan.sample_rate_hz / 2),
+        )
+        self._result.summary["reconstruction"]["band_mhz"] = [each / 1e6 for each in band_hz]
+        return Setup(
+            part.layer_velocity_m_s,
+            part.layer_thickness_mm,
+            scan.t0_s,
+            scan.sample_rate_hz,
+            self._samples,
+            band_hz,
+            part.probe_frequency_hz,
+            part.probe_diameter_mm,
+            settings.beam_deg,
+        )
+
+    def _fill(self, workers: Workers, progress: Callable[[float], None]) -> Any:
+        grid, unit, setup = self._grid, self._scan.unit, self._setup
+        traces = self._file.reserve("traces", (*MAP, "t_us"), (*grid.shape, self._samples), unit)
+        variance, modelled = np.empty(grid.shape), 0
+        node_bytes, halo, reflectivity = _FILLING_BYTES * self._samples, (0, 0), None
+        if self._interpolator.method == "sparse" and setup:
+            node_bytes, halo = (
+                8 * node_bytes + _VOXEL_BYTES * len(setup.z_mm),
+                self._halo(setup.aperture_mm / 3),
+            )
+            reflectivity = self._file.reserve(
+                "reflectivity", (*MAP, "z_mm"), (*grid.shape, len(setup.z_mm)), ""
+            )
+        plan = tiles(grid.shape, self._bytes / node_bytes, halo)
+        for (tile, outer), block in _counted(
+            workers.results(((each, self._filling(each[1])) for each in plan), len(plan)),
+            len(plan),
+            progress,
+        ):
+            inner = _within(tile, outer)
+            traces[tile] = np.where(grid.inside[tile][..., None], block.traces[inner], np.nan)
+            variance[tile] = np.where(grid.inside[tile], block.variance[inner], np.nan)
+            if reflectivity is not None and block.reflectivity is not None:
+                reflectivity[tile], modelled = block.reflectivity[inner], modelled + 1
+        self._file.add({"trace_variance": Variable(MAP, variance, unit and f"({unit})^2")})
+        if reflectivity is not None and modelled < len(plan):
+            self._note(
+                f"In {len(plan) - modelled} of {len(plan)} tiles a few point reflectors did not "
+                "predict held-out traces, so kriging alone was used."
+            )
+        self._judge(variance)
+        return traces
+
+    def _judge(self, variance: Floats) -> None:
+        between = variance[variance > 0]
+        some = self._traces[:: len(self._traces) // 2000 + 1].astype(float)
+        if len(between) and (spread := some.var(axis=0).mean()):
+            explained = self._result.summary["reconstruction"]["explained"] = max(
+                1 - float(between.mean() / spread), 0
+            )
+            if explained < _LEAST_EXPLAINED:
+                self._note(
+                    "The data are too sparse for interpolation to help: it explains "
+                    f"{explained:.0%} of how the traces differ."
+                )
+
+    def _filling(self, tile: Tile) -> Callable[[], Any]:
+        grid = self._subgrid(tile)
+        ranks = np.arange(1, min(_NEIGHBOURS_BEYOND_A_TILE, len(self._traces)) + 1)
+        rim = np.ones(grid.shape, dtype=bool)
+        rim[1:-1, 1:-1] = False
+        used = self._near(grid, 0)
+        used[self._tree.query(grid.positions(np.flatnonzero(rim)), ranks)[1].ravel()] = True
+        return partial(
+            self._interpolator.fill,
+            self._points_mm[used],
+            self._traces[used].astype(np.float32),
+            grid,
+        )
+
+    def _focus(
+        self, traces: Any, setup: Setup, workers: Workers, progress: Callable[[float], None]
+    ) -> Any:
+        grid = self._grid
+        self._file.add({"z_mm": Variable(("z_mm",), setup.z_mm, "mm")})
+        saft = self._file.reserve(
+            "saft", (*MAP, "z_mm"), (*grid.shape, len(setup.z_mm)), self._scan.unit
+        )
+        # Without interpolation, points off the grid are focused from where they truly are.
+        on_nodes = np.allclose(
+            grid.positions(grid.nearest(self._points_mm)), self._points_mm, rtol=0, atol=1e-4
+        )
+        scattered = self._interpolator.method == "none" and not on_nodes
+
+        def task(outer: Tile) -> Callable[[], Floats]:
+            if scattered:
+                used = self._near(self._subgrid(outer), setup.aperture_mm)
+                return partial(
+                    focus_points,
+                    self._points_mm[used],
+                    self._traces[used] * self._window,
+                    self._subgrid(outer),
+                    setup,
+                )
+            return partial(
+                focus_grid,
+                np.nan_to_num(traces[outer], copy=False) * self._window,
+                grid.pitch_mm,
+                setup,
+            )
+
+        band_share = 2 * (setup.band_hz[1] - setup.band_hz[0]) / setup.sample_rate_hz
+        node_bytes = self._samples * (16 + 3 * _FOCUSING_BYTES * band_share) + (
+            8 + _FOCUSING_BYTES * scattered
+        ) * len(setup.z_mm)
+        plan = tiles(
+            grid.shape,
+            self._bytes / node_bytes,
+            (0, 0) if scattered else self._halo(0.6 * setup.aperture_mm),
+        )
+        for (tile, outer), image in _counted(
+            workers.results(((each, task(each[1])) for each in plan), len(plan)),
+            len(plan),
+            progress,
+        ):
+            saft[tile] = image[_within(tile, outer)]
+        return saft
+
+    def _subgrid(self, tile: Tile) -> Grid:
+        return Grid.from_axes(self._grid.x_mm[tile[1]], self._grid.y_mm[tile[0]])
+
+    def _near(self, grid: Grid, margin_mm: float) -> Any:
+        low, high = grid.positions(np.array([0, grid.inside.size - 1]))
+        return ((self._points_mm >= low - margin_mm) & (self._points_mm <= high + margin_mm)).all(
+            axis=1
+        )
+
+    def _halo(self, width_mm: float) -> tuple[int, int]:
+        dx, dy = self._grid.pitch_mm
+        return math.ceil(width_mm / dy), math.ceil(width_mm / dx)
+
+    def _note(self, sentence: str) -> None:
+        self._result.summary["notes"].append(sentence)
+
+
+def _within(tile: Tile, outer: Tile) -> Tile:
+    rows, columns = (
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(tile, outer, strict=True)
+    )
+    return rows, columns
+
+
+def _counted(items: Iterator[Any], count: int, progress: Callable[[float], None]) -> Iterator[Any]:
+    progress(0)
+    for done, item in enumerate(items, start=1):
+        yield item
+        progress(done / count)
