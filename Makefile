@@ -29,7 +29,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed-$(FILES): pyproject.toml | $(BIN)/pip
-	$(EDITABLE) .
+	$(EDITABLE) '.[monitor]'
 	@rm -f .venv/installed-* && touch $@
 
 .venv/extra-%: pyproject.toml | $(BIN)/pip

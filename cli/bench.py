@@ -2,7 +2,7 @@
 
 import json
 import logging
-import threading
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -49,39 +49,28 @@ def emulate(
     ] = None,
 ) -> None:
     """Serve the emulators of an emulated rig to other programs, in real time, until Ctrl-C."""
-    from flawscout.daemon.foreground import on_signals
+    from flawscout.daemon.foreground import wait_for_signal
     from flawscout.daemon.settings.loading import SettingsError
     from flawscout.daemon.settings.rig import RigSettings
     from flawscout.daemon.simulation import Simulation
     from flawscout.instruments.clock import WallClock
+    from flawscout.storage.files import require_new
 
     settings = RigSettings.load(rig)
     if not settings.emulated or any(
         each.driver == "simulated" for each in settings.instruments.values()
     ):
         raise SettingsError(f'{rig}: emulate needs real drivers, each with address = "emulated"')
-    if write_rig and write_rig.exists():
-        raise SettingsError(f"{write_rig} exists, and is not overwritten")
-    simulation = Simulation(settings, WallClock())
-    assert simulation.rack
-    stopped = threading.Event()
-    try:
-        with on_signals(lambda _: stopped.set()):
-            lines = []
-            for role, table in settings.instruments.items():
-                keys = table.model_dump(mode="json", exclude_none=True) | {
-                    "address": simulation.rack.address(role)
-                }
-                lines += [
-                    f"[{role}]",
-                    *(f"{key} = {json.dumps(value)}" for key, value in keys.items()),
-                    "",
-                ]
-                print(f"{role:<11} {table.driver:<10} {keys['address']}")
-            if write_rig:
-                write_rig.write_text("\n".join(lines))
-            print("Serving; Ctrl-C stops.", flush=True)
-            while not stopped.wait(0.2):
-                pass
-    finally:
-        simulation.close()
+    if write_rig:
+        require_new(write_rig)
+    with closing(Simulation(settings, WallClock())) as simulation:
+        assert simulation.rack
+        lines = []
+        for role, table in settings.instruments.items():
+            keys = table.model_dump(mode="json", exclude_none=True)
+            keys["address"] = simulation.rack.address(role)
+            lines += [f"[{role}]", *(f"{k} = {json.dumps(v)}" for k, v in keys.items()), ""]
+            print(f"{role:<11} {table.driver:<10} {keys['address']}")
+        if write_rig:
+            write_rig.write_text("\n".join(lines))
+        wait_for_signal("Serving; Ctrl-C stops.")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from flawscout.protocol.messages import ScanStatus
 
-_MOST_LISTED = 10
+_MOST_LISTED = 12
 _STOP_REASONS = {
     "points": "the point budget was spent",
     "rig_seconds": "the rig time was spent",
@@ -28,6 +28,7 @@ def complain(message: str) -> None:
 
 def exit_status(error: Exception) -> int | None:
     """2 for a user's mistake, 1 for another expected failure, None for a bug."""
+    from flawscout.algorithms.matern.fit import MapError
     from flawscout.daemon.settings.loading import SettingsError
     from flawscout.instruments import errors
     from flawscout.protocol.keys import KeyFileError
@@ -37,7 +38,7 @@ def exit_status(error: Exception) -> int | None:
     match error:
         case RequestError(code=code):
             return 2 if code in ("bad_request", "not_found", "forbidden") else 1
-        case SettingsError() | BadFileError() | KeyFileError():
+        case SettingsError() | MapError() | BadFileError() | KeyFileError():
             return 2
         case errors.LinkDownError() | errors.WrongInstrumentError() | errors.RefusedError():
             return 2
@@ -87,6 +88,14 @@ def progress_bar() -> Iterator[Callable[[str, int, int | None], None]]:
         )
 
 
+@contextmanager
+def stage_bar() -> Iterator[Callable[[str, float], None]]:
+    """Yields a function of a stage's name and the share of it that is done."""
+    with progress_bar() as show:
+        show("computing", 0, None)
+        yield lambda stage, share: show(stage, round(100 * share), 100)
+
+
 def duration(seconds: float) -> str:
     if seconds < 90:
         return f"{seconds:.0f} s"
@@ -99,26 +108,50 @@ def describe_state(state: str, reason: str) -> str:
 
 def describe_scan(status: "ScanStatus") -> str:
     planned = f" of {status.planned_points}" if status.planned_points else ""
+    results = f"; results: {status.progress or status.results}" * (
+        status.results not in ("none", "written")
+    )
     warning = f"\n  NOT CONFIRMED SAFE: {status.unconfirmed}" if status.unconfirmed else ""
     return (
         f"{status.name}: {status.points}{planned} points in {duration(status.rig_seconds)}, "
-        f"{describe_state(status.state, status.reason)}{warning}"
+        f"{describe_state(status.state, status.reason)}{results}{warning}"
     )
 
 
-def print_summary(summary: dict[str, Any], picture: Path) -> None:
-    points, nodes, indications = summary["points"], summary["nodes"], summary["indications"]
-    print(f"Scan {describe_state(summary['state'], summary['stop_reason'])}")
+def print_summary(summary: dict[str, Any], folder: Path) -> None:
+    points, nodes = summary["points"], summary["nodes"]
+    scanned = "stop_reason" in summary
+    print(
+        f"Scan {describe_state(summary['state'], summary['stop_reason'])}"
+        if scanned
+        else summary["part"]
+    )
     print(f"  points       {points:,} of {nodes:,} nodes ({points / nodes:.1%})")
-    taken, raster = duration(summary["rig_seconds"]), duration(summary["raster_rig_seconds"])
-    print(f"  rig time     {taken}, against {raster} for a full raster")
+    if scanned:
+        taken, raster = duration(summary["rig_seconds"]), duration(summary["raster_rig_seconds"])
+        print(f"  rig time     {taken}, against {raster} for a full raster")
     print(f"  largest gap  {summary['largest_gap_mm']:.1f} mm")
-    print(f"  indications  {len(indications)}")
-    for number, flaw in enumerate(indications[:_MOST_LISTED], start=1):
-        size = f"{flaw['width_mm']:.1f} x {flaw['height_mm']:.1f} mm, {flaw['area_mm2']:.0f} mm2"
-        print(f"  {number:>4}  at ({flaw['x_mm']:.1f}, {flaw['y_mm']:.1f}) mm: {size}")
-    if len(indications) > _MOST_LISTED:
-        print(f"        and {len(indications) - _MOST_LISTED} more in summary.json")
+    if "reconstruction" in summary:
+        print(f"  filled by    {summary['reconstruction']['interpolate']}")
+    for name in ("indications", "reflectors"):
+        if name in summary:
+            _print_findings(name, summary[name])
     for note in summary["notes"]:
         print(f"  {note}")
-    print(f"  picture      {picture}")
+    for picture in sorted(folder.glob("*.png")):
+        print(f"  picture      {picture}")
+
+
+def _print_findings(name: str, findings: list[dict[str, Any]]) -> None:
+    print(f"  {name:<13}{len(findings)}")
+    for number, each in enumerate(findings[:_MOST_LISTED], start=1):
+        parts = [f"at ({each['x_mm']:.1f}, {each['y_mm']:.1f}) mm"]
+        if "area_mm2" in each:
+            parts.append(
+                f"{each['width_mm']:.1f} x {each['height_mm']:.1f} mm, {each['area_mm2']:.0f} mm2"
+            )
+        if "depth_mm" in each:
+            parts.append(f"{each['depth_mm']:.1f} mm deep in layer {each['layer']}")
+        print(f"  {number:>4}  {', '.join(parts)}")
+    if len(findings) > _MOST_LISTED:
+        print(f"        and {len(findings) - _MOST_LISTED} more in summary.json")

@@ -181,15 +181,21 @@ def fetch(
     key: Key = None,
 ) -> None:
     """Copy a scan's results from the daemon."""
+    from flawscout.protocol.messages import RequestError
     from flawscout.storage.files import replacing
-    from flawscout.storage.folder import RESULT_FILES, require_no_scan
+    from flawscout.storage.folder import RECONSTRUCTION_FILES, RESULT_FILES, require_no_scan
 
     require_no_scan(out)
     with connect(address, key) as client:
         if client.scan_status(scan).results == "pending":
             client.wait(scan)
         files = {name: client.fetch(scan, name) for name in RESULT_FILES}
-    out.mkdir(parents=True, exist_ok=True)
+        for name in RECONSTRUCTION_FILES:
+            try:
+                files[name] = client.fetch(scan, name)
+            except RequestError as error:
+                if error.code != "not_found":
+                    raise
     for name, data in files.items():
         with replacing(out / name) as draft:
             draft.write_bytes(data)

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from flawscout.cli import bench, control, scanning, serving
+from flawscout.cli import analysis, bench, control, modelling, scanning, serving, showing
 from flawscout.cli.console import complain, exit_status
 
 app = typer.Typer(
@@ -15,7 +15,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for commands in (scanning, bench, serving, control):
+for commands in (scanning, analysis, bench, showing, modelling, serving, control):
     app.add_typer(commands.app)
 
 

@@ -1,7 +1,10 @@
 """Options that several commands share."""
 
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -25,8 +28,8 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Strategy = Annotated[
     str | None,
     typer.Option(
-        help="akm2d-edge (the default), akm2d, kriging-variance, maximin, random, multigrid "
-        "or raster."
+        help="akm2d-edge (the default), akm2d, kriging-variance, osf, maximin, random, "
+        "multigrid or raster."
     ),
 ]
 Points = Annotated[int | None, typer.Option(help="Stop after this many points.")]
@@ -35,6 +38,53 @@ MinFlaw = Annotated[float | None, typer.Option(help="The smallest flaw that must
 GateUs = Annotated[
     str | None, typer.Option(metavar="A:B", help="The gate, in microseconds after the trigger.")
 ]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+WorkerCount = Annotated[
+    int | None, typer.Option("--workers", min=0, help="Local processes; by default one a core.")
+]
+
+Variable = Annotated[str | None, typer.Option(help="The array or column that holds the data.")]
+Axes = Annotated[
+    str | None,
+    typer.Option(help="The order of its axes, such as txy, or of its columns: x,y,value."),
+]
+Pitch = Annotated[float | None, typer.Option(help="The spacing of the grid.")]
+LengthUnit = Annotated[str | None, typer.Option(help="Of its positions: mm, m, cm, um or in.")]
+SampleRate = Annotated[float | None, typer.Option(help="Of its traces.")]
+T0 = Annotated[float | None, typer.Option(help="The time of a trace's first sample.")]
+Decimal = Annotated[
+    Literal["point", "comma"] | None, typer.Option(help="The decimal mark of a text file.")
+]
+
+
+def reads_scan(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options that describe a file, gathered into its argument `hints`."""
+    described = {
+        "variable": Variable,
+        "axes": Axes,
+        "pitch_mm": Pitch,
+        "length_unit": LengthUnit,
+        "sample_rate_mhz": SampleRate,
+        "t0_us": T0,
+        "decimal": Decimal,
+    }
+
+    @wraps(command)
+    def with_hints(**arguments: Any) -> None:
+        from flawscout.daemon.settings.loading import validated
+        from flawscout.storage.scan_file import Hints
+
+        hints = validated(Hints, {name: arguments.pop(name) for name in described}, "options")
+        command(**arguments, hints=hints)
+
+    own = [each for each in signature(command).parameters.values() if each.name != "hints"]
+    added = [
+        Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in described.items()
+    ]
+    with_hints.__signature__ = Signature(own + added)  # type: ignore[attr-defined]
+    with_hints.__annotations__ = {each.name: each.annotation for each in own + added}
+    return with_hints
 
 
 def parse_span(text: str | None, option: str) -> tuple[float, float] | None:

@@ -1,22 +1,31 @@
 """Runs a scan in the foreground, with a progress bar, and says how it ended."""
 
+import json
 import logging
 from pathlib import Path
 
 import typer
 
-from flawscout.cli.console import complain, duration, print_summary, progress_bar, start_logging
+from flawscout.cli.console import (
+    complain,
+    duration,
+    print_summary,
+    progress_bar,
+    stage_bar,
+    start_logging,
+)
 from flawscout.daemon.foreground import Broadcast, on_signals
-from flawscout.daemon.results import write_results
+from flawscout.daemon.results.survey import stored_settings
+from flawscout.daemon.results.writing import finish_scan
 from flawscout.daemon.rig import Rig
 from flawscout.daemon.scan import Scan
 from flawscout.daemon.settings.job import EXTERNAL, JobSettings
-from flawscout.daemon.settings.loading import SettingsError, validated
+from flawscout.daemon.settings.loading import SettingsError
 from flawscout.daemon.settings.rig import RigSettings
 from flawscout.protocol.messages import DEFAULT_ADDRESS, State
 from flawscout.sim.specimens.specimen import Specimen
 from flawscout.storage.errors import BadFileError, WriteError
-from flawscout.storage.folder import JOURNAL, OVERVIEW, locked, require_no_scan
+from flawscout.storage.folder import JOURNAL, SUMMARY, locked, require_no_scan
 from flawscout.storage.journal import Journal, Point
 
 
@@ -84,7 +93,13 @@ def _conclude(scan: Scan) -> None:
             f"To carry on: flawscout resume {folder}"
         )
     if not isinstance(scan.error, WriteError):
-        print_summary(write_results(folder).summary, folder / OVERVIEW)
+        _finish(folder, scan.job)
+
+
+def _finish(folder: Path, job: JobSettings) -> None:
+    with stage_bar() as show:
+        summary = finish_scan(folder, job, show)
+    print_summary(summary, folder)
 
 
 def resume_scan(
@@ -96,22 +111,26 @@ def resume_scan(
 ) -> None:
     with Journal(folder / JOURNAL) as journal:
         header, (state, _) = journal.header(), journal.state()
+        job, stored_rig = stored_settings(journal)
     if state == State.ABORTED:
         raise BadFileError(f"{folder} was aborted, and cannot be resumed")
     if state == State.COMPLETED:
         # It may have been killed between its last point and its results.
         with locked(folder):
-            print_summary(write_results(folder).summary, folder / OVERVIEW)
+            summary = (
+                json.loads((folder / SUMMARY).read_text()) if (folder / SUMMARY).exists() else {}
+            )
+            if summary.get("state") == State.COMPLETED and (
+                "reconstruction" in summary or not job.reconstruct
+            ):
+                print_summary(summary, folder)
+            else:
+                _finish(folder, job)
         return
     # The file is read again so that an edit, such as narrower limits, is not passed over.
     if rig_file is None and header["rig_file"] and Path(header["rig_file"]).exists():
         rig_file = Path(header["rig_file"])
-    settings = (
-        RigSettings.load(rig_file)
-        if rig_file
-        else validated(RigSettings, header["rig"], journal.path)
-    )
-    job = validated(JobSettings, header["job"], journal.path)
+    settings = RigSettings.load(rig_file) if rig_file else stored_rig
     run_scan(
         folder,
         job,

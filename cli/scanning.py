@@ -3,12 +3,16 @@
 from enum import StrEnum
 from itertools import count
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from flawscout.cli import options
+from flawscout.cli.console import complain
 from flawscout.cli.options import overridden
+
+if TYPE_CHECKING:
+    from flawscout.storage.scan_file import Hints
 
 app = typer.Typer()
 
@@ -29,10 +33,18 @@ def demo(
     kind: Kind = RigKind.ULTRASONIC,
     out: Annotated[Path | None, typer.Option(help="By default, a new folder under scans/.")] = None,
     strategy: options.Strategy = None,
+    monitor: Annotated[
+        bool, typer.Option("--monitor", help="Run it in a daemon, slowly, with the live page.")
+    ] = False,
     address: options.Address = None,
 ) -> None:
     """Scan a simulated part through real drivers and emulated instruments."""
     out = out or next(folder for n in count(1) if not (folder := Path(f"scans/demo-{n}")).exists())
+    if monitor:
+        from flawscout.cli.monitor.demo import watched_demo
+
+        watched_demo(kind.template("job.toml"), kind.template("rig.toml"), out, strategy, address)
+        return
     scan(kind.template("job.toml"), kind.template("rig.toml"), out, strategy, address=address)
 
 
@@ -41,17 +53,13 @@ def init(
     folder: Annotated[Path, typer.Argument()] = Path(), kind: Kind = RigKind.ULTRASONIC
 ) -> None:
     """Write a commented rig.toml (emulated) and job.toml that run as they are."""
-    from flawscout.storage.errors import BadFileError
+    from flawscout.storage.files import replacing, require_new
 
     rig, job = folder / "rig.toml", folder / "job.toml"
+    require_new(rig, job)
     for path in (rig, job):
-        if path.exists() or folder.is_file():
-            raise BadFileError(
-                f"{path if path.exists() else folder} exists, and is not overwritten"
-            )
-    folder.mkdir(parents=True, exist_ok=True)
-    for path in (rig, job):
-        path.write_bytes(kind.template(path.name).read_bytes())
+        with replacing(path) as draft:
+            draft.write_bytes(kind.template(path.name).read_bytes())
     print(f"Wrote {rig} and {job}. Next:")
     print(f"  flawscout scan {job} --rig {rig} --out {folder / 'first-scan'}")
 
@@ -85,6 +93,7 @@ def scan(
 
 
 @app.command()
+@options.reads_scan
 def replay(
     file: Annotated[Path, typer.Argument(help="A scan that was measured on a full grid.")],
     out: options.OutFolder,
@@ -115,6 +124,8 @@ def replay(
         float | None, typer.Option(help="Rig seconds to a real second, to watch it.")
     ] = None,
     address: options.Address = None,
+    *,
+    hints: "Hints",
 ) -> None:
     """Run the same loop over a densely measured file, on a simulated bridge."""
     from flawscout.cli.runner import run_scan
@@ -123,12 +134,14 @@ def replay(
     from flawscout.daemon.settings.loading import validated
     from flawscout.daemon.settings.rig import RigSettings
     from flawscout.daemon.simulation import replay_of
-    from flawscout.storage.scan_file import read_scan
+    from flawscout.storage.readers.any_file import read_scan
 
     start_us, end_us = options.parse_span(gate_us, "--gate-us") or (None, None)
-    recording = read_scan(file)
+    recording = read_scan(file, hints)
+    for note in recording.notes:
+        complain(note)
     specimen = replay_of(recording, file)
-    rig, job = replay_tables(file, recording)
+    rig, job = replay_tables(file, recording, hints)
     overridden(rig, simulation={"speedup": speedup})
     overridden(
         job,

@@ -1,0 +1,1 @@
+"""The live page, which is an ordinary client of the daemon."""

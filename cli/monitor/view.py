@@ -1,0 +1,198 @@
+"""What the page shows: the daemon's present scan, followed and mapped in the background."""
+
+import logging
+import math
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from contourpy import contour_generator
+
+from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.flaws.flaw_map import Readings, map_flaws
+from flawscout.daemon.settings.job import JobSettings
+from flawscout.protocol.client import Client
+from flawscout.protocol.messages import Point, RequestError
+
+log = logging.getLogger(__name__)
+
+# The page draws no more than these, however large the scan.
+_MOST_PIXELS_A_SIDE = 300
+_MOST_DOTS = 2000
+_MOST_TRACE_SAMPLES = 4000
+_REFRESH_S = 0.25
+
+
+def _plain(values: Floats) -> Any:
+    """Nested lists for JSON, which has no NaN."""
+    return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
+
+
+class FollowedScan:
+    def __init__(self, name: str, job: JobSettings) -> None:
+        self.name, self.job, self.grid = name, job, job.region.grid()
+        self.points: list[tuple[float, float, float]] = []
+        """x, y and value, by sequence number."""
+        self.unit = ""
+        self.map: dict[str, Any] = {"scan": name, "points": -1}
+        self._clock: list[tuple[int, float]] = []
+
+    def take(self, point: Point) -> None:
+        self.unit = self.job.gate.build().unit(point.unit)
+        self.points.append((point.x_mm, point.y_mm, point.value))
+        self._clock = [*self._clock[-49:], (point.seq, point.time)]
+
+    def seconds_left(self, planned: int | None) -> float | None:
+        """At the recent pace. A scan that stops by itself has no known end."""
+        clock = self._clock
+        if not planned or len(clock) < 3:
+            return None
+        return (planned - 1 - clock[-1][0]) * float(np.median(np.diff([when for _, when in clock])))
+
+    def redraw(self) -> None:
+        """Each node takes its nearest reading, but only near one, so that the map fills in."""
+        grid, flaws, table = self.grid, self.job.flaws, np.array(self.points[:]).reshape(-1, 3)
+        readings = Readings(grid, grid.nearest(table[:, :2]), table[:, 2])
+        coverage, stride = readings.coverage, math.ceil(max(grid.shape) / _MOST_PIXELS_A_SIDE)
+        reach_mm = (
+            1.5 * np.sqrt(np.quantile(coverage.cell_areas_mm2, 0.7)) if len(readings.nodes) else 0
+        )
+        values = np.append(readings.values, np.nan)[coverage.owner[::stride, ::stride]]
+        values[coverage.squared_mm2[::stride, ::stride] > reach_mm**2] = np.nan
+        mask = np.pad(
+            map_flaws(readings, flaws.sizing, flaws.min_flaw_mm).mask[::stride, ::stride], 1
+        )
+        mask[1:-1, 1:-1] &= np.isfinite(values)
+        lines = [np.vstack([line, [np.nan] * 2]) for line in contour_generator(z=mask).lines(0.5)]  # type: ignore[list-item]
+        outline = (np.vstack([*lines, np.zeros((0, 2))]) - 1) * stride * grid.pitch_mm + (
+            grid.x_mm[0],
+            grid.y_mm[0],
+        )
+        self.map = {
+            "scan": self.name,
+            "points": len(table),
+            "unit": self.unit,
+            "x": grid.x_mm[::stride].tolist(),
+            "y": grid.y_mm[::stride].tolist(),
+            "values": _plain(values),
+            "outline": _plain(outline.T),
+            "dots": table[-_MOST_DOTS:, :2].T.tolist(),
+        }
+
+
+class View:
+    """Its threads run until `close`, through restarts of the daemon and from scan to scan."""
+
+    def __init__(self, address: str, key: Path | None) -> None:
+        self.client = Client(address, key, timeout_s=2)
+        self._follower = Client(address, key, timeout_s=2)
+        self.scan: FollowedScan | None = None
+        self._status: dict[str, Any] | None = None
+        self._closed = threading.Event()
+        self._threads = [
+            threading.Thread(target=self._repeat, args=(step,), daemon=True)
+            for step in (self._poll, self._follow, self._redraw)
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    def state(self) -> dict[str, Any]:
+        status, scan = self._status, self.scan
+        if status is None:
+            return {"connected": False, "address": self.client.address}
+        known = {}
+        if scan and status["scan"]:
+            left_s = (
+                scan.seconds_left(status["scan"]["planned_points"])
+                if status["scan"]["state"] == "running"
+                else None
+            )
+            known = {
+                "part": scan.job.part.name,
+                "seconds_left": left_s,
+                "mapped": scan.map["points"],
+            }
+        return {"connected": True, **status, **known}
+
+    def trace(self, near_mm: tuple[float, float] | None) -> dict[str, Any]:
+        """Of the point nearest to a place, or else of the latest."""
+        if (scan := self.scan) is None or not (points := scan.points[:]):
+            return {}
+        seq = (
+            len(points) - 1
+            if near_mm is None
+            else int(np.hypot(*(np.array(points)[:, :2] - near_mm).T).argmin())
+        )
+        point = Point.from_wire(
+            self.client.request("points", scan=scan.name, start=seq, count=1)["points"][0]
+        )
+        signal, step = point.signal.real, math.ceil(len(point.counts) / _MOST_TRACE_SAMPLES)
+        # Of each stretch, the sample farthest from zero, so that thinning hides no echo.
+        stretches = np.abs(np.pad(signal, (0, -len(signal) % step))).reshape(-1, step)
+        shown = stretches.argmax(axis=1) + step * np.arange(len(stretches))
+        gate = scan.job.gate.build().span_us(signal, point.t0_s, point.sample_rate_hz)
+        return {
+            **{
+                key: getattr(point, key)
+                for key in ("seq", "x_mm", "y_mm", "unit", "problem", "clipped")
+            },
+            "value": _plain(np.array(point.value)),
+            "t_us": (1e6 * (point.t0_s + shown / point.sample_rate_hz)).tolist(),
+            "signal": _plain(signal[shown]),
+            "gate_us": gate and _plain(np.array(gate)),
+        }
+
+    def close(self) -> None:
+        self._closed.set()
+        for thread in self._threads:
+            thread.join()
+        self.client.close()
+        self._follower.close()
+
+    def _repeat(self, step: Any) -> None:
+        pause_s = 0.0
+        while not self._closed.wait(pause_s):
+            pause_s = _REFRESH_S
+            try:
+                with suppress(RequestError):
+                    pause_s = step() or _REFRESH_S
+            except Exception:
+                log.exception("the monitor could not update")
+
+    def _poll(self) -> None:
+        try:
+            self._status = self.client.status()
+        except RequestError:
+            self._status = None
+
+    def _follow(self) -> None:
+        if not (name := self._present_name()):
+            return
+        if (
+            self.scan is None
+            or self.scan.name != name
+            or self._follower.scan_status(name).points < len(self.scan.points)
+        ):
+            self.scan = FollowedScan(
+                name,
+                JobSettings.model_validate(self._follower.request("settings", scan=name)["job"]),
+            )
+        for item in self._follower.follow(name, len(self.scan.points), patience_s=0):
+            if isinstance(item, Point):
+                self.scan.take(item)
+            if self._closed.is_set() or self._present_name() != name:
+                return
+
+    def _present_name(self) -> str | None:
+        status = self._status
+        return status["scan"]["name"] if status and status["scan"] else None
+
+    def _redraw(self) -> float:
+        """Returns a pause that keeps mapping to a third of the time."""
+        began, scan = time.monotonic(), self.scan
+        if scan and scan.map["points"] != len(scan.points):
+            scan.redraw()
+        return min(max(2 * (time.monotonic() - began), _REFRESH_S), 5)
