@@ -2,12 +2,12 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from peers import gpcam, learner2d
 
 from flawscout.algorithms.measures import f_measure
 from flawscout.daemon import plugins
 
 from parts import DATA, akm2d_benchmark, oblong_plate, real_part, scan
+from peers import gpcam, learner2d
 from reporting import save, table
 
 SEEDS = 100

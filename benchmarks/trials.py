@@ -44,7 +44,7 @@ def _scan_or_resume(folder, strategy, address, ready):
 def kill_trial(folder, kills, seed=0):
     """Kill scans of every strategy at random moments, and resume each until it is complete."""
     processes = multiprocessing.get_context("forkserver")
-    processes.set_forkserver_preload([__name__, "flawscout.daemon.pictures"])
+    processes.set_forkserver_preload([__name__, "flawscout.daemon.results.pictures"])
     rng, tally, unbroken = np.random.default_rng(seed), Counter(), {}
     address = f"ipc://{folder}/s"
 

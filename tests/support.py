@@ -1,5 +1,6 @@
 """What several test modules need."""
 
+import json
 import subprocess
 import sys
 import time
@@ -36,3 +37,7 @@ def save_map(path, values, pitch_mm=1.0, **more):
     arrays = {"values" if values.ndim == 2 else "traces": values, **more}
     np.savez(path, **{"x_mm": np.arange(nx) * pitch_mm, "y_mm": np.arange(ny) * pitch_mm, **arrays})
     return path
+
+
+def summary(folder):
+    return json.loads(Path(folder, "summary.json").read_text())

@@ -23,11 +23,18 @@ def exact_variance(variogram, nodes):
     points, count = GRID.positions(np.array(nodes)), len(nodes)
     system = np.ones((count + 1, count + 1))
     system[:count, :count] = (
-        variogram.correlation(cdist(points, points))
+        variogram.correlation(cdist(points @ variogram.stretch, points @ variogram.stretch))
         + np.eye(count) * variogram.nugget / variogram.sill
     )
     system[count, count] = 0
-    right = np.vstack([variogram.correlation(cdist(points, EVERYWHERE)), np.ones(1200)])
+    right = np.vstack(
+        [
+            variogram.correlation(
+                cdist(points @ variogram.stretch, EVERYWHERE @ variogram.stretch)
+            ),
+            np.ones(1200),
+        ]
+    )
     return 1 - (np.linalg.solve(system, right) * right).sum(axis=0)
 
 
@@ -53,12 +60,13 @@ def test_the_updated_variance_bounds_the_exact_one_closely(shape, count, reach_m
     assert field.most_uncertain_node == field.variance.argmax()
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", sorted(set(SHAPES) - {"power"}))
 def test_a_model_is_recovered_from_its_own_curve(shape):
-    lag = np.linspace(1, 30, 12)
-    fitted = fit_variogram(
-        EmpiricalVariogram(lag, 0.5 + 3 * SHAPES[shape](lag / 11), np.full(12, 100))
+    lag = np.geomspace(1, 60, 20)
+    curve = EmpiricalVariogram(
+        lag, 0 * lag, 0.5 + 3 * SHAPES[shape](lag / 11, 1.5), np.full(20, 100)
     )
+    fitted, _ = fit_variogram(curve, [(each, 1.5) for each in SHAPES])
     assert fitted.shape == shape
     assert (fitted.range_mm, fitted.sill, fitted.nugget) == pytest.approx((11, 3, 0.5), rel=0.15)
 
@@ -67,12 +75,12 @@ def test_the_empirical_variogram_follows_the_fields():
     variogram = Variogram("exponential", 3, 4, 0)
     measured = empirical_variogram(EVERYWHERE, drawn_field(variogram, 0))
     assert measured.semivariance[:5] == pytest.approx(
-        4 * (1 - variogram.correlation(measured.lag_mm[:5])), rel=0.15
+        4 * variogram.rise(measured.lag_mm[:5]), rel=0.15
     )
 
 
 def test_it_stops_when_the_exact_variance_meets_the_target():
-    values = drawn_field(Variogram("matern", 12, 1, 0), 1)
+    values = drawn_field(Variogram("matern", 7, 1, 0), 1)
     sampler = KrigingVariance(GRID, Goal(relative_variance=0.05))
     while (node := sampler.ask()) is not None:
         sampler.tell(node, values[node])

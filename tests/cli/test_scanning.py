@@ -15,11 +15,7 @@ from flawscout.protocol.client import Client
 from flawscout.storage.journal import Journal
 
 from rigs import journal_rows
-from support import ROOT, eventually, save_map, shared, spawn
-
-
-def summary(folder):
-    return json.loads(Path(folder, "summary.json").read_text())
+from support import ROOT, eventually, save_map, shared, spawn, summary
 
 
 def flaw_mask(folder):
@@ -171,7 +167,7 @@ def test_settings_as_windows_saves_them(flawscout, encoding):
 @pytest.mark.parametrize(
     ("arrays", "named"),
     [
-        ({"x": [1], "values": [[1]]}, "lacks x_mm, y_mm"),
+        ({"x": [1], "values": [[1]]}, "--length-unit"),
         ({"x_mm": [0, 1, 2], "y_mm": [0, 1], "values": np.ones((3, 2))}, "must be (2, 3)"),
         ({"x_mm": [0, 1, 5], "y_mm": [0], "values": np.ones((1, 3))}, "evenly"),
         ({"x_mm": [0, 1], "y_mm": [0], "traces": np.ones((1, 2, 9))}, "sample_rate_hz"),

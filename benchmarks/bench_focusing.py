@@ -1,0 +1,290 @@
+"""Space-frequency kriging and SAFT: the real scans, the thesis's Simulation II, and speed."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import h5py
+import numpy as np
+import psutil
+from matplotlib.figure import Figure
+from scipy import fft
+from threadpoolctl import threadpool_limits
+
+from flawscout.algorithms.focusing.stolt import focus_grid
+from flawscout.algorithms.measures import normalised_error
+from flawscout.cli.scanning import RigKind
+from flawscout.daemon.settings.rig import RigSettings
+from flawscout.daemon.simulation import build_specimen
+
+from parts import DATA
+from reporting import save, table, timed
+from volumes import HOLES, LINE, FullScan, worst_miss_mm
+
+SEEDS = 8
+COVERAGES = (0.05, 0.06, 0.08, 0.1, 0.12, 0.17, 0.24)
+COMMAND = [sys.executable, "-P", "-m", "flawscout.cli"]
+
+
+def flawscout(*arguments):
+    subprocess.run([*COMMAND, *map(str, arguments)], check=True, capture_output=True)
+
+
+def real_scans(folder):
+    holes = DATA / "immersion_holes.npz"
+
+    def reconstructed(source, name, *options):
+        flawscout("reconstruct", source, "--out", folder / name, *options)
+        with h5py.File(folder / name / "result.h5") as file:
+            return json.loads((folder / name / "summary.json").read_text()), file["saft"][...]
+
+    summary, _ = reconstructed(DATA / "immersion_line.npz", "line")
+    rows = [["immersion_line, full", worst_miss_mm(summary, LINE), "", ""]]
+    gates = {"whole": (), "gated": ("--gate-us", "88.5:122")}
+    full = {key: reconstructed(holes, f"full-{key}", *gate) for key, gate in gates.items()}
+    rows.append(["immersion_holes, full", worst_miss_mm(full["whole"][0], HOLES), "", ""])
+    for strategy, method in (("kriging-variance", "kriging"), ("random", "idw")):
+        results = []
+        for seed in range(3):
+            name = f"{strategy}{seed}"
+            flawscout(
+                "replay",
+                holes,
+                "--strategy",
+                strategy,
+                "--points",
+                666,
+                "--seed",
+                seed,
+                *gates["gated"],
+                "--out",
+                folder / name,
+            )
+            done = {
+                key: reconstructed(folder / name, name + key, "--interpolate", method, *gate)
+                for key, gate in gates.items()
+            }
+            results.append(
+                [
+                    worst_miss_mm(done["whole"][0], HOLES),
+                    *(normalised_error(done[key][1], full[key][1]) for key in gates),
+                ]
+            )
+        rows.append(
+            [
+                f"666 points, {strategy}, {method}",
+                np.max(results, axis=0)[0],
+                *np.mean(results, axis=0)[1:],
+            ]
+        )
+    table(
+        "Real scans",
+        ["", "worst reflector, mm off", "SE, whole record", "SE, 88.5 to 122 µs"],
+        rows,
+    )
+
+
+def simulation_two():
+    volumes = [FullScan.simulated(seed) for seed in range(SEEDS)]
+    contenders = {
+        name: (name, "random", "gaussian")
+        for name in ("none", "idw", "kriging-fvnet", "kriging", "sparse")
+    }
+    contenders["kriging, empirical"] = ("kriging", "random", "empirical")
+    contenders["kriging, variance-led"] = ("kriging", "variance_led", "gaussian")
+    figure, rows = Figure(figsize=(11, 4)), []
+    panels = figure.subplots(1, 2)
+    for name, (method, sampling, variogram) in contenders.items():
+        coverages = (0.05, 0.06, 0.1, 0.17) if method == "sparse" else COVERAGES
+        scores = [
+            np.mean(
+                [
+                    each.scores(
+                        each.filled(method, getattr(each, sampling)(coverage, seed), variogram)
+                    )
+                    for seed, each in enumerate(volumes)
+                ],
+                axis=0,
+            )
+            for coverage in coverages
+        ]
+        for panel, values in zip(panels, np.transpose(scores), strict=True):
+            panel.plot(100 * np.array(coverages), values, ".-", label=name)
+        by_coverage = dict(zip(coverages, scores, strict=True))
+        rows.append(
+            [
+                name,
+                *(
+                    by_coverage[c][0] if c in by_coverage else ""
+                    for c in (0.05, 0.06, 0.1, 0.17, 0.24)
+                ),
+                by_coverage[0.1][1],
+            ]
+        )
+    for panel, label in zip(panels, ("SE", "gCNR"), strict=True):
+        panel.set(xlabel="coverage (%)", ylabel=label)
+    panels[1].legend()
+    table(
+        f"Simulation II, {SEEDS} volumes",
+        ["", "SE at 5 %", "6 %", "10 %", "17 %", "24 %", "gCNR at 10 %"],
+        rows,
+    )
+    save(figure, "simulation-two.png")
+    covered = [
+        np.mean([each.covered(each.filled("kriging", each.random(c))) for each in volumes])
+        for c in (0.05, 0.1, 0.17)
+    ]
+    table("Samples within kriging's 90 % interval", ["5 %", "10 %", "17 %"], [covered])
+
+
+def guided_waves():
+    plate = build_specimen(RigSettings.load(RigKind.VIBROMETER.template("rig.toml")))
+    rng, times_s = np.random.default_rng(0), np.arange(400) / 1e6
+    field = FullScan(
+        np.array([[plate.signal(x, y, times_s, rng) for x in range(270)] for y in range(100)]),
+        None,
+        1.0,
+    )
+    errors = [
+        np.mean(
+            [
+                np.linalg.norm(field.filled(method, field.random(0.1, seed)).traces - field.traces)
+                for seed in range(3)
+            ]
+        )
+        / np.linalg.norm(field.traces)
+        for method in ("linear", "kriging")
+    ]
+    table(
+        "Guided waves at 10 %: relative error",
+        ["linear", "kriging", "ratio"],
+        [[*errors, errors[1] / errors[0]]],
+    )
+
+
+def pykrige_by_bin(volume, nodes, every=16):
+    """The real and imaginary part of each bin; only some bins are run, and the time is scaled."""
+    from pykrige import OrdinaryKriging
+
+    spectra, points = fft.rfft(volume.at(nodes)), volume.grid.positions(nodes)
+    some = spectra[:, 1:-1:every].T.astype(complex)
+    parts = [*some.real, *some.imag]
+    _, seconds = timed(
+        lambda: [
+            OrdinaryKriging(*points.T, part, "gaussian").execute(
+                "grid", volume.grid.x_mm, volume.grid.y_mm
+            )
+            for part in parts
+        ]
+    )
+    return seconds * spectra.shape[1] / len(some)
+
+
+def pylops_migration(volume, planes=8):
+    """One phase shift a depth, with the field kept in the time domain, as its operator has it."""
+    from pylops.waveeqprocessing import PhaseShift
+
+    setup, data = volume.setup, volume.traces.transpose(2, 1, 0).ravel()
+    wavenumber = fft.ifftshift(fft.fftfreq(100, volume.pitch_mm))
+    step = PhaseShift(
+        setup.half_speeds[0],
+        np.diff(setup.z_mm)[0],
+        512,
+        fft.rfftfreq(512, 1 / setup.sample_rate_hz),
+        wavenumber,
+        wavenumber,
+    )
+    return timed(lambda: [step.H @ data for _ in range(planes)])[1] / planes * len(setup.z_mm)
+
+
+def speed():
+    small, large = FullScan.simulated(0), FullScan.simulated(0, (100, 100))
+    nodes = small.random(0.1)
+    with threadpool_limits(1):
+        kriging = timed(lambda: small.filled("kriging", nodes), 5)[1]
+        saft = timed(lambda: focus_grid(large.traces, large.grid.pitch_mm, large.setup), 5)[1]
+        pairs = [
+            (
+                "kriging, 50 × 50 × 512 at 10 %",
+                kriging,
+                "PyKrige, bin by bin",
+                pykrige_by_bin(small, nodes),
+            ),
+            (
+                "SAFT, 100 × 100 × 512",
+                saft,
+                "real FFT and inverse, single precision",
+                timed(lambda: fft.irfftn(fft.rfftn(large.traces)), 5)[1],
+            ),
+            ("the same", saft, "PyLops PhaseShift", pylops_migration(large)),
+        ]
+    table(
+        "Speed, one thread",
+        ["", "s", "peer", "its s", "ours ÷ peer"],
+        [[*pair, pair[1] / pair[3]] for pair in pairs],
+    )
+
+
+def scaling(folder, limit_mb=400):
+    volume, rows = FullScan.simulated(0, (100, 100)), []
+    for across, down in ((2, 1), (5, 4)):
+        tiled = FullScan(np.tile(volume.traces, (down, across, 1)), volume.setup)
+        nodes, file = tiled.random(0.1), folder / f"{across}.npz"
+        x_mm, y_mm = tiled.grid.positions(nodes).T
+        np.savez(
+            file,
+            x_mm=x_mm,
+            y_mm=y_mm,
+            traces=tiled.at(nodes),
+            t0_s=volume.setup.t0_s,
+            sample_rate_hz=80e6,
+            layer_velocity_m_s=[5900],
+            probe_frequency_hz=3.4e6,
+            probe_diameter_mm=2.5,
+        )
+        began, peak = time.perf_counter(), 0
+        process = psutil.Popen(
+            [
+                *COMMAND,
+                "reconstruct",
+                file,
+                "--out",
+                folder / f"out{across}",
+                "--workers",
+                "0",
+                "--memory-mb",
+                str(limit_mb),
+            ],
+            stdout=subprocess.DEVNULL,
+        )
+        while process.poll() is None:
+            peak = max(peak, process.memory_info().rss / 2**20)
+            time.sleep(0.02)
+        assert process.returncode == 0
+        rows.append(
+            [
+                f"{100 * down} × {100 * across} × 512",
+                time.perf_counter() - began,
+                peak,
+                file.stat().st_size / 2**20,
+            ]
+        )
+    table(
+        f"`reconstruct` from 10 %, one process, memory_mb = {limit_mb}",
+        ["volume", "s", "peak MB of the process", "input MB"],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        speed()
+        scaling(Path(scratch))
+        if DATA.exists():
+            real_scans(Path(scratch))
+    with threadpool_limits(1):
+        guided_waves()
+        simulation_two()

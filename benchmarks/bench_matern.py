@@ -1,0 +1,220 @@
+"""Whittle-Matérn maps: recovery, accuracy beside peers, speed and memory."""
+
+import multiprocessing
+import resource
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from flawscout.algorithms.gates import envelope
+from flawscout.algorithms.geostatistics.variogram import Variogram
+from flawscout.algorithms.grid import Grid
+from flawscout.algorithms.interpolation.simple import thin_plate
+from flawscout.algorithms.matern.covariance import draw_field
+from flawscout.algorithms.matern.fit import Observations, fit_prior
+from flawscout.algorithms.matern.posterior import Posterior
+
+from parts import DATA
+from reporting import table, timed
+
+SEEDS = 10
+
+
+def square(side):
+    return Grid.from_axes(np.arange(side), np.arange(side))
+
+
+def drawn(grid, model, share, seed, noise=0.02):
+    rng = np.random.default_rng(seed)
+    field = draw_field(grid, model, rng)[0]
+    nodes = rng.choice(field.size, round(share * field.size), replace=False)
+    return field, nodes, field.flat[nodes] + rng.normal(0, noise, len(nodes))
+
+
+def posterior_of(grid, nodes, values, directional=True):
+    data = Observations.of(grid, nodes, values)
+    return Posterior(data, fit_prior(data, directional))
+
+
+def recovery():
+    grid, rows = square(128), []
+    for length, nu, angle, ratio in ((12, 1, 30, 8), (6, 2, -60, 3), (4, 1, 0, 1)):
+        model, results = Variogram("matern", length, 1, 0, nu, angle, ratio), []
+        for seed in range(SEEDS):
+            field, nodes, values = drawn(grid, model, 0.15, seed)
+            posterior = posterior_of(grid, nodes, values)
+            fit, error = posterior.model, posterior.mean() - field
+            spline = (
+                thin_plate(grid.positions(nodes), values, grid.positions(np.arange(field.size)))
+                - field.ravel()
+            )
+            lengths = np.array([fit.range_mm, fit.range_mm / fit.ratio]) / (length, length / ratio)
+            results.append(
+                (
+                    abs(fit.angle_deg - angle),
+                    100 * np.abs(lengths - 1).max(),
+                    np.mean(np.abs(error) < 1.96 * posterior.std()),
+                    np.linalg.norm(error) / np.linalg.norm(spline),
+                )
+            )
+        mean, worst = np.mean(results, axis=0), np.max(results, axis=0)
+        rows.append(
+            [f"ℓ {length}, ν {nu}, {angle}°, ratio {ratio}", worst[0], mean[1], worst[1], *mean[2:]]
+        )
+    header = [
+        "field",
+        "worst angle error, °",
+        "length error, %",
+        "worst",
+        "95 % interval covers",
+        "error ÷ thin-plate spline's",
+    ]
+    table(f"128 × 128, 15 % of the nodes, {SEEDS} draws", header, rows)
+
+
+def ordering():
+    grid, rows = square(128), []
+    left = np.broadcast_to(grid.x_mm < 64, grid.shape)
+    for name, angles in (("one direction", (-70, -70)), ("two regions", (-70, -25))):
+        errors = []
+        for seed in range(3):
+            parts = [
+                drawn(grid, Variogram("matern", 12, 0.04, 0, 1, angle, 6), 0.4, seed)
+                for angle in angles
+            ]
+            field, nodes = np.where(left, parts[0][0], parts[1][0]), parts[0][1]
+            values = np.where(left.flat[nodes], parts[0][2], parts[1][2])
+            maps = [
+                posterior_of(grid, nodes, values, directional).mean()
+                for directional in (False, True)
+            ]
+            own = [
+                posterior_of(grid, nodes[side], values[side]).mean()
+                for side in (left.flat[nodes], ~left.flat[nodes])
+            ]
+            errors.append([np.abs(each - field).mean() for each in (*maps, np.where(left, *own))])
+        rows.append([name, *np.mean(errors, axis=0)])
+    table(
+        "Mean absolute error with 60 % masked",
+        ["field", "isotropic", "anisotropic", "regional"],
+        rows,
+    )
+
+
+def pykrige_map(grid, nodes, values, model="spherical", rows=None, **options):
+    from pykrige import OrdinaryKriging
+
+    return OrdinaryKriging(*grid.positions(nodes).T, values, model).execute(
+        "grid", grid.x_mm, grid.y_mm[:rows], **options
+    )[0]
+
+
+def gstools_map(grid, nodes, values):
+    import gstools
+
+    points, model = grid.positions(nodes).T, gstools.Matern(dim=2)
+    model.fit_variogram(*gstools.vario_estimate(points, values), nugget=True)
+    return (
+        gstools.krige.Ordinary(model, points, values)
+        .structured((grid.x_mm, grid.y_mm), return_var=False)
+        .T
+    )
+
+
+def held_out():
+    methods = {
+        "ours": lambda *given: posterior_of(*given).mean(),
+        **{
+            f"PyKrige {model}": lambda *given, model=model: pykrige_map(*given, model)
+            for model in ("spherical", "exponential")
+        },
+        "GSTools": gstools_map,
+        "SciPy RBF": lambda grid, nodes, values: thin_plate(
+            grid.positions(nodes), values, grid.positions(np.arange(grid.node_count))
+        ),
+    }
+    rows = []
+    for name, gate_us in (
+        ("backscatter", (0, 9)),
+        ("immersion_holes", (88.5, 106)),
+        ("immersion_holes", (110.5, 122)),
+    ):
+        scan = np.load(DATA / f"{name}.npz")
+        times_us = 1e6 * (
+            scan["t0_s"] + np.arange(scan["traces"].shape[2]) / scan["sample_rate_hz"]
+        )
+        peak = (
+            envelope(scan["traces"].astype(float))[
+                ..., (times_us >= gate_us[0]) & (times_us <= gate_us[1])
+            ]
+            .max(axis=2)
+            .ravel()
+        )
+        grid, errors = Grid.from_axes(scan["x_mm"], scan["y_mm"]), []
+        for seed in range(5):
+            nodes, rest = np.split(
+                np.random.default_rng(seed).permutation(peak.size), [round(0.15 * peak.size)]
+            )
+            errors.append(
+                [
+                    np.sqrt(np.mean((np.ravel(method(grid, nodes, peak[nodes])) - peak)[rest] ** 2))
+                    for method in methods.values()
+                ]
+            )
+        rows.append(
+            [f"{name}, {'all' if name == 'backscatter' else gate_us} µs", *np.mean(errors, axis=0)]
+        )
+    table(
+        "Held-out RMS error of peak amplitude from 15 % of the nodes, 5 splits",
+        ["", *methods],
+        rows,
+    )
+
+
+def full_map(side, points):
+    grid = square(side)
+    _, nodes, values = drawn(grid, Variogram("matern", 12, 1, 0, 1, 30, 3), points / side**2, 0)
+
+    def run():
+        posterior = posterior_of(grid, nodes, values)
+        return posterior.mean(), posterior.std()
+
+    with threadpool_limits(1):
+        return timed(run, 2 if side < 1000 else 1)[1], resource.getrusage(
+            resource.RUSAGE_SELF
+        ).ru_maxrss / 1024
+
+
+def speed():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        (ours, _), large = (
+            fresh.submit(full_map, *size).result() for size in ((256, 10_000), (1024, 150_000))
+        )
+    grid = square(256)
+    _, nodes, values = drawn(grid, Variogram("matern", 12, 1, 0, 1, 30, 3), 10_000 / 256**2, 0)
+    rows = [["ours, with the standard deviation", ours, 1.0]]
+    for name, options in (
+        ("as it comes", {}),
+        ("32 nearest points, in C", {"backend": "C", "n_closest_points": 32}),
+    ):
+        # All at once it needs over 20 GB, so it is timed on 1 row and on 33, and scaled.
+        few, more = (
+            timed(lambda n=n, o=options: pykrige_map(grid, nodes, values, rows=n, **o))[1]
+            for n in (1, 33)
+        )
+        theirs = few + (more - few) * 255 / 32
+        rows.append([f"PyKrige, {name}", theirs, theirs / ours])
+    table("256 × 256 from 10,000 points, fit included", ["", "s", "ratio"], rows)
+    table("1,024 × 1,024 from 150,000 points", ["s", "peak MB"], [large])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    speed()
+    with threadpool_limits(1):
+        recovery()
+        ordering()
+        if DATA.exists():
+            held_out()

@@ -1,0 +1,270 @@
+import json
+import os
+import shutil
+import signal
+import threading
+import tomllib
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from distributed import LocalCluster
+from scipy import signal as filters
+
+from flawscout.algorithms.noise.statistics import NoiseStatistics
+from flawscout.daemon.settings.rig import RigSettings
+from flawscout.daemon.simulation import build_specimen
+from flawscout.sim.dodd_deeds import impedance_change
+from flawscout.storage.signal_database import SignalDatabase
+
+from rigs import IDEAL_RIG
+from support import ROOT, eventually, save_map, shared, spawn, summary
+
+EDDY_JOB, EDDY_RIG = (ROOT / f"examples/eddy_current_{name}.toml" for name in ("job", "rig"))
+MODEL = """
+import os, time
+import numpy as np
+
+def response(a, b, pause_s=0.0, fails_above=2.0, dies_above=2.0):
+    time.sleep(pause_s)
+    if a > fails_above:
+        raise ArithmeticError("no convergence")
+    if b > dies_above:
+        os._exit(1)
+    return 3 + np.tanh(8 * (a - b)) * np.arange(1, 4)
+"""
+
+
+def recipe(method="rbf", budget=60, **fixed):
+    Path("model.py").write_text(MODEL)
+    lines = [
+        f'model = "model.py:response"\nmethod = "{method}"\nbudget = {budget}\ntarget_nl2e = 0',
+        "[parameters]\na = [0, 1]\nb = [0, 1]\n[fixed]",
+    ]
+    Path("recipe.toml").write_text(
+        "\n".join(lines + [f"{key} = {value}" for key, value in fixed.items()])
+    )
+    return "recipe.toml"
+
+
+def calls(path):
+    with SignalDatabase(Path(path)) as database:
+        return [
+            (call.inputs, call.error or (call.output is not None and call.output.tolist()))
+            for call in database.calls()
+        ]
+
+
+def finished(path):
+    return sum(bool(outcome) for _, outcome in calls(path)) if Path(path).exists() else 0
+
+
+def test_noise_like_the_real_backscatter(flawscout):
+    outcome = flawscout(
+        "noise",
+        shared("data/backscatter.npz"),
+        "--gate-us",
+        "2.4:3.2",
+        "--size",
+        "40x60",
+        "--out",
+        "n.npz",
+    )
+    distances = [float(line.split()[4]) for line in outcome.out.splitlines() if "KS" in line]
+    assert len(distances) == 3
+    assert max(distances) <= 0.1
+    assert np.load("n.npz")["traces"].shape == (40, 60, 160)
+    assert Path("n.png").exists()
+
+
+def test_fitted_noise_and_a_texture_belong_to_a_specimens_places(flawscout):
+    source = filters.lfilter(
+        [1], [1, -0.7], np.random.default_rng(0).normal(size=(30, 30, 64)), axis=1
+    )
+    flawscout(
+        "noise",
+        save_map("source.npz", source, t0_s=0, sample_rate_hz=50e6),
+        "--size",
+        "2x2",
+        "--out",
+        "grain.npz",
+    )
+    assert "not overwritten" in flawscout("noise", "source.npz", "--out", "grain.npz").err
+    material = 'noise_v = 0\ngrain = { file = "grain.npz", peak_v = 0.02, window_us = [14, 20] }\ntexture = { spread = 0.1 }\nflaws = []\n#'
+    Path("rig.toml").write_text(IDEAL_RIG.replace("flaws = ", material))
+    first, second = (build_specimen(RigSettings.load(Path("rig.toml"))) for _ in range(2))
+    places, times_s, rng = (
+        list(np.ndindex(8, 100)),
+        15e-6 + np.arange(200) / 50e6,
+        np.random.default_rng(0),
+    )
+    forth = np.array([first.signal(x, y, times_s, rng) for y, x in places])
+    assert np.array_equal(forth[::-1], [second.signal(x, y, times_s, rng) for y, x in places[::-1]])
+    found = NoiseStatistics.of(forth.reshape(8, 100, -1))
+    assert (found.x_correlation.mean(), found.y_correlation.mean()) == pytest.approx(
+        (0.7, 0), abs=0.08
+    )
+    walls = [
+        first.signal(x, y, np.array([13.514e-6]), rng)[0]
+        for x in range(0, 400, 20)
+        for y in range(0, 400, 20)
+    ]
+    assert np.std(np.log(walls)) == pytest.approx(0.1, rel=0.3)
+
+
+@pytest.mark.parametrize("method", ["rbf", "delaunay"])
+def test_a_killed_build_resumes_to_the_same_database(flawscout, method):
+    flawscout(
+        "metamodel", "build", recipe(method, pause_s=0.02), "--out", "unbroken", "--workers", 0
+    )
+    build = spawn("metamodel", "build", "recipe.toml", "--out", "broken", "--workers", 2)
+    eventually(lambda: finished("broken") >= 30)
+    build.kill()
+    build.wait()
+    assert (
+        "the budget was spent"
+        in flawscout("metamodel", "build", "recipe.toml", "--out", "broken", "--workers", 0).out
+    )
+    assert calls("broken") == calls("unbroken")
+    added = np.array([inputs for inputs, _ in calls("broken")[24:]])
+    assert np.median(np.abs(added[:, 0] - added[:, 1])) < 0.2
+    assert "other fixed" in flawscout("metamodel", "build", recipe(method), "--out", "broken").err
+
+
+def test_failed_calls_lose_nothing(flawscout):
+    outcome = flawscout(
+        "metamodel",
+        "build",
+        recipe(budget=40, fails_above=0.9, dies_above=0.999),
+        "--out",
+        "d",
+        "--workers",
+        2,
+    )
+    assert outcome.status == 0
+    assert "Calls that failed" in outcome.out
+    for (a, b), result in calls("d"):
+        assert isinstance(result, str) == (a > 0.9 or b > 0.999)
+    assert (
+        "no convergence"
+        in flawscout("metamodel", "build", recipe(fails_above=-1), "--out", "e", "--workers", 0).err
+    )
+
+
+def test_delaunay_is_refused_where_it_is_hopeless(flawscout):
+    Path("big.toml").write_text(
+        'model = "a:b"\nmethod = "delaunay"\n[parameters]\n'
+        + "".join(f"p{i} = [0, 1]\n" for i in range(8))
+    )
+    assert "simplices" in flawscout("metamodel", "build", "big.toml", "--out", "d").err
+
+
+def test_the_coil_example_predicts_its_model(flawscout):
+    Path("coil.toml").write_text((ROOT / "examples/coil.toml").read_text().replace("0.03", "0.06"))
+    assert (
+        "target was met"
+        in flawscout("metamodel", "build", "coil.toml", "--out", "coil", "--workers", 0).out
+    )
+    assert flawscout("metamodel", "check", "coil", "--chart", "errors.png").status == 0
+    middle = {
+        name: sum(span) / 2
+        for name, span in tomllib.loads(Path("coil.toml").read_text())["parameters"].items()
+    }
+    arguments = [f"{name}={value}" for name, value in middle.items()]
+    answer = json.loads(flawscout("metamodel", "evaluate", "coil", *arguments).out)
+    assert np.array(answer["real"]) + 1j * np.array(answer["imaginary"]) == pytest.approx(
+        impedance_change(**middle), abs=0.01
+    )
+    assert 0 < answer["expected_nl2e"] < 0.06
+    assert (
+        "lift_off_mm must be given"
+        in flawscout("metamodel", "evaluate", "coil", *arguments[1:]).err
+    )
+
+
+@pytest.mark.parametrize("strategy", ["akm2d-edge", "osf", "kriging-variance"])
+def test_an_eddy_current_scan_with_a_stored_metamodel_standing_in(flawscout, strategy):
+    """The sample is also the first format of the signal database."""
+    shutil.copy(ROOT / "tests/samples/signals-1.sqlite", "signals")
+    Path("rig.toml").write_text(EDDY_RIG.read_text() + 'metamodel = "signals"\n')
+    for name, rig in (("model", EDDY_RIG), ("stand-in", "rig.toml")):
+        assert (
+            flawscout("scan", EDDY_JOB, "--rig", rig, "--out", name, "--strategy", strategy).status
+            == 0
+        )
+        centres = [(each["x_mm"], each["y_mm"]) for each in summary(name)["indications"][:2]]
+        assert np.array(centres) == pytest.approx(np.array([(40, 30), (110, 55)]), abs=2.5)
+    with h5py.File("model/result.h5") as file:
+        assert np.degrees(np.arctan2(file["point_imaginary"], file["point_real"])) == pytest.approx(
+            file["point_value"][...]
+        )
+    Path("rig.toml").write_text(
+        Path("rig.toml").read_text().replace("frequency_khz = 2", "frequency_khz = 3")
+    )
+    assert (
+        "cannot stand in" in flawscout("scan", EDDY_JOB, "--rig", "rig.toml", "--out", "other").err
+    )
+
+
+def test_a_campaign_gates_on_its_limits(flawscout):
+    common = "campaign", EDDY_JOB, "--rig", EDDY_RIG, "--parts", 10, "--workers", 0
+    assert flawscout(*common, "--out", "fine", "--max-false-calls", 0.5).status == 0
+    found = json.loads(Path("fine/campaign.json").read_text())
+    assert 2 < found["a90_mm"] < found["a90_95_mm"] < 12
+    assert found["largest_missed_mm"] < 12
+    strict = flawscout(*common[:5], 2, "--workers", 0, "--out", "strict", "--max-a90-95-mm", 1.6)
+    assert strict.status == 1
+    assert "a90_95_mm" in strict.err
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_results(flawscout):
+    campaign = "campaign", EDDY_JOB, "--rig", EDDY_RIG, "--parts", 3
+    traces = np.random.default_rng(0).normal(size=(60, 60, 200))
+    traces[::2] = np.nan
+    volume = (
+        "reconstruct",
+        save_map("v.npz", traces, t0_s=0, sample_rate_hz=50e6),
+        "--interpolate",
+        "idw",
+        "--velocity-m-s",
+        5900,
+        "--memory-mb",
+        16,
+        "--beam-deg",
+        5,
+    )
+    build = "metamodel", "build", recipe(pause_s=0.05)
+    for command in (build, campaign, volume):
+        flawscout(*command, "--out", f"local-{command[0]}", "--workers", 0)
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        victim = cluster.workers[0].pid
+        killer = threading.Thread(
+            target=lambda: (
+                eventually(lambda: finished("dask-metamodel") > 10)
+                and os.kill(victim, signal.SIGKILL)
+            )
+        )
+        killer.start()
+        for command in (build, campaign, volume):
+            flawscout(
+                *command, "--out", f"dask-{command[0]}", "--scheduler", cluster.scheduler_address
+            )
+        killer.join()
+        assert cluster.workers[0].pid != victim
+    assert calls("dask-metamodel") == calls("local-metamodel")
+    assert (
+        Path("dask-campaign/campaign.json").read_text()
+        == Path("local-campaign/campaign.json").read_text()
+    )
+    with (
+        h5py.File("dask-reconstruct/result.h5") as theirs,
+        h5py.File("local-reconstruct/result.h5") as ours,
+    ):
+        assert np.array_equal(theirs["saft"], ours["saft"])

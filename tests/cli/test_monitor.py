@@ -1,0 +1,135 @@
+"""The live page in headless Chromium."""
+
+import os
+import shutil
+import subprocess
+import urllib.error
+import urllib.request
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.action_chains import ActionChains
+
+from flawscout.cli.monitor.web import serving_monitor
+
+from rigs import IDEAL_RIG, job
+from support import eventually, spawn
+
+GATE = {"start_us": 15.5, "end_us": 17}
+
+
+@pytest.fixture
+def flawscout_rig():
+    return IDEAL_RIG + "speedup = 30\n"
+
+
+@pytest.fixture
+def url(flawscout_daemon):
+    with serving_monitor(flawscout_daemon.address, None, "127.0.0.1", 0) as url:
+        yield url
+
+
+@pytest.fixture
+def browser():
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("needs chromium and chromedriver on the PATH")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    flags = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking "
+        "disable-component-update disable-sync window-size=1300,800"
+    )
+    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        yield browser
+
+
+def text(browser, name):
+    return browser.find_element("id", name).text
+
+
+def plotted(browser, plot, expression):
+    return browser.execute_script(
+        f"const p = document.getElementById('{plot}'); return p.data && {expression}"
+    )
+
+
+def test_the_page_follows_and_steers_a_scan(browser, url, flawscout_daemon, flawscout_client):
+    browser.get(url)
+    eventually(lambda: text(browser, "title") == "No scan yet")
+    name = "<img src=x onerror=alert(1)>"
+    scan = flawscout_client.submit(job(900, gate=GATE, part={"name": name}))
+    eventually(
+        lambda: (
+            "left" in text(browser, "progress") and plotted(browser, "map", "p.data[3].x.length")
+        )
+    )
+    assert text(browser, "title") == f"{scan}: {name}"
+    assert "simulated bridge; at (" in text(browser, "instruments")
+    eventually(lambda: plotted(browser, "map", "p.data[2].x.length"))
+
+    browser.find_element("id", "pause").click()
+    points = flawscout_client.wait(scan).points
+    browser.refresh()
+    eventually(lambda: plotted(browser, "map", "p.data[1].x.length") == points)
+    assert text(browser, "state") == "paused"
+    eventually(lambda: text(browser, "trace-title").startswith(f"Point {points - 1} "))
+    assert plotted(
+        browser, "trace", "[p.layout.shapes[0].x0, p.layout.shapes[0].x1]"
+    ) == pytest.approx([15.5, 17])
+
+    area = browser.find_element("css selector", "#map .nsewdrag")
+    ActionChains(browser).move_to_element_with_offset(area, 0, area.size["height"] // 8).pause(
+        0.3
+    ).click().perform()
+    eventually(lambda: browser.find_element("id", "latest").is_displayed())
+    assert eventually(lambda: plotted(browser, "map", "p.data[5].x")) == pytest.approx([30], abs=2)
+    assert max(plotted(browser, "trace", "p.data[0].y")) > 0.3
+    assert browser.get_log("browser") == []
+
+    flawscout_daemon.kill()
+    eventually(lambda: "does not answer" in text(browser, "alert"))
+    assert not browser.find_element("id", "continue").is_enabled()
+    flawscout_daemon.start()
+    eventually(lambda: browser.find_element("id", "continue").is_enabled())
+    browser.find_element("id", "continue").click()
+    eventually(lambda: text(browser, "state") == "running")
+    browser.find_element("id", "abort").click()
+    browser.switch_to.alert.accept()
+    eventually(lambda: text(browser, "state") == "aborted")
+
+
+@pytest.mark.parametrize("flawscout_rig", [IDEAL_RIG])
+def test_another_site_cannot_work_the_controls(url, flawscout_client):
+    def status(path, **headers):
+        request = urllib.request.Request(url + path, b"" if path == "pause" else None, headers)
+        try:
+            return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).status
+        except urllib.error.HTTPError as error:
+            return error.code
+
+    assert status("pause") == status("pause", Origin="http://other.example") == 403
+    assert status("pause", Origin="http://other.example", Host="other.example") == 403
+    assert status("state", Host="other.example") == 403
+    assert status("../pyproject.toml") == 404
+    assert not flawscout_client.status()["held"]
+    assert status("pause", Origin=url.rstrip("/")) == 200
+    assert flawscout_client.status()["held"]
+
+
+def test_the_watched_demo_keeps_what_it_measured(browser, tmp_path):
+    demo = spawn(
+        "demo", "--monitor", "--out", tmp_path / "d", stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
+    try:
+        browser.get(demo.stdout.readline().split()[-1])
+        eventually(lambda: plotted(browser, "map", "p.data[1].x.length > 5"))
+        assert "firing" in text(browser, "instruments")
+    finally:
+        demo.terminate()
+        assert "flawscout resume" in demo.communicate()[1]
+    assert (tmp_path / "d/scan.sqlite").exists()
