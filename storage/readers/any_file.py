@@ -12,7 +12,7 @@ import numpy as np
 
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.files import check_size
-from flawscout.storage.readers.arrays import LARGEST_BYTES, assemble
+from flawscout.storage.readers.arrays import LARGEST_BYTES, assemble, check_unpacked_size
 from flawscout.storage.scan_file import Hints, ScanFile
 
 
@@ -84,8 +84,7 @@ def _read_npz(path: Path) -> dict[str, Any]:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
             raise ValueError("is a zip file without NumPy arrays; save a spreadsheet as CSV")
-        if sum(member.file_size for member in members) > LARGEST_BYTES:
-            raise ValueError(f"unpacks to more than the limit of {LARGEST_BYTES / 2**30:g} GiB")
+        check_unpacked_size(sum(member.file_size for member in members))
         arrays = {}
         for member in members:
             with archive.open(member) as file:

@@ -55,9 +55,13 @@ def load(arrays: Arrays, name: str) -> NDArray[Any]:
     array = arrays[name]
     if array.dtype.kind not in "biuf" or not array.size:
         raise ValueError(f"{name} must hold real numbers, not {array.size} of {array.dtype}")
-    if array.size * array.dtype.itemsize > LARGEST_BYTES:
-        raise ValueError(f"{name} is larger than the limit of {LARGEST_BYTES / 2**30:g} GiB")
+    check_unpacked_size(array.size * array.dtype.itemsize)
     return np.asarray(array)
+
+
+def check_unpacked_size(size_bytes: int) -> None:
+    if size_bytes > LARGEST_BYTES:
+        raise ValueError(f"unpacks to more than the limit of {LARGEST_BYTES / 2**30:g} GiB")
 
 
 def _variable(arrays: Arrays, hints: Hints) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flawscout.storage.readers.arrays import LARGEST_BYTES, Arrays, assemble, load
+from flawscout.storage.readers.arrays import Arrays, assemble, check_unpacked_size, load
 from flawscout.storage.scan_file import Hints, ScanFile
 
 # Its name for each of ours, and the factor from its SI units.
@@ -21,12 +21,15 @@ _SYNAPTUS = {
 
 
 def read_matlab_5(path: Path, hints: Hints) -> ScanFile:
-    from scipy.io import loadmat, whosmat
+    from scipy.io.matlab import MatReadError, loadmat, whosmat
 
-    if sum(8 * math.prod(shape) for _, shape, _ in whosmat(path)) > LARGEST_BYTES:
-        raise ValueError(f"unpacks to more than the limit of {LARGEST_BYTES / 2**30:g} GiB")
+    try:
+        check_unpacked_size(sum(8 * math.prod(shape) for _, shape, _ in whosmat(path)))
+        variables = loadmat(path)
+    except (MatReadError, IndexError, TypeError) as error:
+        raise ValueError(f"is a damaged MATLAB file ({error})") from error
     arrays: dict[str, Any] = {}
-    for name, value in loadmat(path).items():
+    for name, value in variables.items():
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
             arrays |= {f"{name}/{field}": value[field].item() for field in value.dtype.names}
         elif isinstance(value, np.ndarray):

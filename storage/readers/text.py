@@ -15,22 +15,8 @@ from flawscout.storage.readers.arrays import assemble
 from flawscout.storage.scan_file import Hints, ScanFile
 
 LARGEST_BYTES = 64 * 2**20
-_MISSING = {
-    "",
-    "-",
-    "--",
-    "–",
-    "—",
-    "?",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "#div/0!",
-    "#value!",
-}
+_SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
+_MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "nan", "null", "none", *_SPREADSHEET_ERRORS}
 _NUMBER = re.compile(r"[-+−]?([\d][\d.,' \u202f]*|[.,]\d+)([eEdD][-+]?\d+)?")
 _GROUPED = {
     mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}([{mark}' \u202f]\d{{3}})+([^\d{mark}]\d*)?")
@@ -93,7 +79,7 @@ def _rows(text: str) -> list[Row]:
         for n, line in lines
         if not re.match(r"\s*(#|%|//)\s*[^\d\s]", line)
         or _coordinate_columns(re.split(r"[,;\t]|\s+(?![(\[])", line.strip("#% ")))
-        or line.upper().startswith("#N/A")
+        or line.lower().lstrip().startswith(_SPREADSHEET_ERRORS)
     ]
     sample = [line for _, line in lines[len(lines) // 2 :][:20]]
     delimiter = next(
@@ -103,7 +89,8 @@ def _rows(text: str) -> list[Row]:
         delimiter = None  # Decimal commas between spaces.
 
     def split(line: str) -> list[str]:
-        line = re.sub(r"^\s*[#%]\s*(?![Nn]/)", "", line)
+        if not line.lower().lstrip().startswith(_SPREADSHEET_ERRORS):
+            line = re.sub(r"^\s*[#%]\s*", "", line)
         if delimiter is None:
             return re.split(r"\s+(?![(\[])", line.strip())
         return (
@@ -202,6 +189,8 @@ def _matrix(rows: list[Row], hints: Hints, unit: str) -> ScanFile:
             hints.model_copy(update={"variable": "matrix"}),
             unit=unit,
         )
+    if framed and corner:
+        raise ValueError(f"line {rows[0].line}: {corner[:40]!r} is not a number")
     if table.shape[1] <= 4 and hints.axes is None:
         raise ValueError(
             "has a few columns without names: give --axes x,y,value if they are points, or "

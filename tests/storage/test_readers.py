@@ -169,3 +169,16 @@ def test_files_past_the_limits_or_cut_short_are_refused(tmp_path):
 def test_a_result_of_format_1_still_reads():
     scan = read_scan(ROOT / "tests/samples/result-1.h5")
     assert (scan.samples.shape, len(scan.points()[0]), scan.unit) == ((9, 13, 1), 20, "V")
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#REF!", "#N/A"])
+def test_a_spreadsheet_error_that_begins_a_line_is_no_comment(tmp_path, error):
+    (tmp_path / "a.csv").write_text(f"{error},1,5,2,4\n" + "3,1,5,2,4\n" * 3)
+    samples = read_scan(tmp_path / "a.csv", Hints(pitch_mm=1)).samples[..., 0]
+    assert np.array_equal(samples[:, 0], [np.nan, 3, 3, 3], equal_nan=True)
+
+
+def test_a_word_in_the_corner_of_a_bare_matrix_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("about 3,1,5,2,4\n" + "3,1,5,2,4\n" * 3)
+    with pytest.raises(BadFileError, match="line 1: 'about 3'"):
+        read_scan(tmp_path / "a.csv", Hints(pitch_mm=1))
