@@ -10,18 +10,21 @@ from flawscout.algorithms.focusing.setup import Setup
 from flawscout.algorithms.grid import Grid
 
 _WALL_OVER_QUIET = 4
+_WALL_EVENNESS = 0.1
 _REFLECTOR_OVER_MEDIAN = 2.5
 _RANGE = 10 ** (-20 / 20)
 _MOST_REFLECTORS = 100
 
 
-def wall_free(level: Floats, setup: Setup) -> Bools:
-    """The depths away from walls, given the median amplitude at each.
+def wall_free(profiles: Floats, setup: Setup) -> Bools:
+    """The depths away from walls, given (n, nz) amplitudes from all over the part.
 
-    A wall is bright everywhere, and within 26 dB of the brightest.
+    A wall is bright nearly everywhere, and within 26 dB of the brightest wall.
     """
+    level = np.median(profiles, axis=0)
     quiet = np.quantile(level[level > 1e-3 * level.max()], 0.25) if level.any() else 0
     wall = level > max(_WALL_OVER_QUIET * quiet, 0.05 * level.max())
+    wall &= level > _WALL_EVENNESS * profiles.max(axis=0)
     wavelength_mm = 2 * setup.half_speeds[setup.layer_of(setup.z_mm)] / np.mean(setup.band_hz)
     distance = ndimage.distance_transform_edt(~wall) if wall.any() else np.full(len(wall), np.inf)
     return np.asarray(distance * np.ptp(setup.z_mm) / len(wall) > wavelength_mm / 2)
@@ -36,6 +39,8 @@ class Projections:
         self.from_top = np.zeros((len(setup.velocity_m_s), ny, nx))
         """Layer by layer; `plane` says at which depth."""
         self.plane = np.zeros(self.from_top.shape, dtype=np.int64)
+        self.at_edge = ~ndimage.binary_erosion(looked_at, border_value=1)
+        """By plane. A maximum here is the flank of something that was not looked at."""
         for row in range(ny):
             section = np.asarray(volume[row]) * looked_at
             self.from_side, self.from_end[row] = (
@@ -68,6 +73,7 @@ def find_reflectors(projections: Projections, grid: Grid, setup: Setup) -> list[
             (amplitude == ndimage.maximum_filter(amplitude, size))
             & (amplitude > least)
             & grid.inside
+            & ~projections.at_edge[projections.plane[layer]]
         )
         for row, column in np.argwhere(peaks)[np.argsort(-amplitude[peaks])[:_MOST_REFLECTORS]]:
             plateaus, _ = ndimage.label(amplitude >= amplitude[row, column] / 2)

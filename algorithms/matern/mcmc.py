@@ -68,7 +68,8 @@ def sample_posterior(
     seed: int = 0,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Sampled:
-    """Priors are flat in the logarithms of range, nugget share and sill, within wide bounds."""
+    """Priors are flat, within wide bounds, in the logarithms of range and sill and in the ratio
+    of noise to field. Flat in its logarithm, a chain would stray where the noise is nil."""
     rng, likelihood = np.random.default_rng(seed), data.likelihood(fitted, _MOST_TERMS)
     bounds = np.log(
         [(min(data.grid.pitch_mm) / 10, 20 * max(data.grid.size_mm)), (LEAST_NUGGET / 2, 200)]
@@ -92,7 +93,7 @@ def sample_posterior(
             proposal = state + widths[block] * rng.normal() * direction
             allowed = ((bounds[:, 0] <= proposal) & (proposal <= bounds[:, 1])).all()
             its_score, its_sill = likelihood(model_at(proposal)) if allowed else (-np.inf, 0.0)
-            if accepted := np.log(rng.random()) < its_score - score:
+            if accepted := np.log(rng.random()) < its_score - score + (proposal - state)[1] / 2:
                 state, score, best_sill = proposal, its_score, its_sill
             if sweep < 0:
                 widths[block] *= 1.2 if accepted else 0.87

@@ -20,10 +20,8 @@ def focused_views(
     """Also adds the depths and the reflectors to the result's summary."""
     grid, z_mm = result.grid, setup.z_mm
     rows = np.unique(np.linspace(0, grid.shape[0] - 1, 24).astype(int))
-    level = np.median(
-        np.concatenate([saft[row][:: grid.shape[1] // 200 + 1] for row in rows]), axis=0
-    )
-    looked_at = wall_free(level, setup) & _gated(setup, gate_us)
+    profiles = np.concatenate([saft[row][:: grid.shape[1] // 200 + 1] for row in rows])
+    looked_at = wall_free(profiles, setup) & _gated(setup, gate_us)
     projections = Projections(saft, looked_at, setup)
     result.summary["reflectors"] = find_reflectors(projections, grid, setup)
 

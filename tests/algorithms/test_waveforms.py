@@ -175,7 +175,7 @@ def test_stolts_resampling_equals_a_plain_phase_shift(immersed_point):
         for z in IMMERSED.z_mm[planes]
     ]
     ours = focus_grid(traces, GRID.pitch_mm, IMMERSED)[..., planes]
-    assert ours == pytest.approx(np.stack(plain, axis=2), abs=0.04 * ours.max())
+    assert ours == pytest.approx(np.stack(plain, axis=2), abs=0.04 * float(ours.max()))
 
 
 def test_the_thesis_measures():

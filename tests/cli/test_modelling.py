@@ -91,7 +91,11 @@ def test_fitted_noise_and_a_texture_belong_to_a_specimens_places(flawscout):
         "grain.npz",
     )
     assert "not overwritten" in flawscout("noise", "source.npz", "--out", "grain.npz").err
-    material = 'noise_v = 0\ngrain = { file = "grain.npz", peak_v = 0.02, window_us = [14, 20] }\ntexture = { spread = 0.1 }\nflaws = []\n#'
+    material = """noise_v = 0
+grain = { file = "grain.npz", peak_v = 0.02, window_us = [14, 20] }
+texture = { spread = 0.1 }
+flaws = []
+#"""
     Path("rig.toml").write_text(IDEAL_RIG.replace("flaws = ", material))
     first, second = (build_specimen(RigSettings.load(Path("rig.toml"))) for _ in range(2))
     places, times_s, rng = (

@@ -124,10 +124,11 @@ def test_the_output_says_what_could_not_be_done(flawscout):
 
 
 def test_suggestions_are_new_apart_and_drawn_to_the_flaw(flawscout):
-    outcome = flawscout("suggest", by_hand("hand.npz", 150), "--count", 12)
+    outcome = flawscout("suggest", by_hand("hand.npz", 600, (60, 40)), "--count", 12)
     chosen = np.loadtxt(outcome.out.splitlines()[1:], delimiter=",")
     assert len(np.unique(chosen, axis=0)) == 12
-    assert np.median(np.hypot(*(chosen - (12, 9)).T)) < 7
+    # A seventh of the part is this near.
+    assert np.mean(np.hypot(*(chosen - (12, 9)).T) < 11) > 0.5
     Path("two.csv").write_text("x_mm,y_mm,value\n0,0,1\n1,1,1\n")
     assert (
         flawscout("suggest", "two.csv", "--count", 1, "--x-mm", "0:9", "--y-mm", "0:5").out
