@@ -14,6 +14,8 @@ from flawscout.algorithms.noise import model as noise_model
 from flawscout.algorithms.noise.model import NoiseModel, correlate
 from flawscout.algorithms.noise.statistics import NoiseStatistics, aligned_on_front_wall, compare
 
+from support import ROOT
+
 
 def test_correlate_equals_a_plain_solve():
     rng = np.random.default_rng(0)
@@ -118,3 +120,11 @@ def test_a90_95_bounds_the_true_a90_about_95_times_in_100():
     assert 0.87 <= np.mean([fit.a90_95 >= 6 for fit in fits]) <= 0.99
     assert fit_detection(sizes, sizes < 0).a90 is None
     assert fit_detection(sizes, sizes > 0).a90 == sizes.min()
+
+
+def test_a_noise_model_of_the_first_format_still_matches_its_noise():
+    stored = np.load(ROOT / "tests/samples/noise-1.npz")
+    drawn = NoiseModel.from_arrays(stored).generate((30, 30), np.random.default_rng(1))
+    then, now = (NoiseStatistics.of(each).distributions() for each in (stored["traces"], drawn))
+    for name in then:
+        assert np.median(now[name]) == pytest.approx(np.median(then[name]), rel=0.1)

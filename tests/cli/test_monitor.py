@@ -1,17 +1,15 @@
 """The live page in headless Chromium."""
 
-import os
-import shutil
 import subprocess
 import urllib.error
 import urllib.request
 
 import pytest
-from selenium import webdriver
 from selenium.webdriver.common.action_chains import ActionChains
 
 from flawscout.cli.monitor.web import serving_monitor
 
+import chromium
 from rigs import IDEAL_RIG, job
 from support import eventually, spawn
 
@@ -31,20 +29,9 @@ def url(flawscout_daemon):
 
 @pytest.fixture
 def browser():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
+    if not chromium.INSTALLED:
         pytest.skip("needs chromium and chromedriver on the PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    flags = (
-        "headless disable-gpu disable-quic no-first-run disable-background-networking "
-        "disable-component-update disable-sync window-size=1300,800"
-    )
-    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+    with chromium.headless() as browser:
         yield browser
 
 

@@ -1,5 +1,6 @@
 import json
 import resource
+import shutil
 import threading
 import time
 
@@ -248,3 +249,14 @@ def test_a_missing_instrument_shows_in_the_status_and_pauses_the_job(tmp_path):
     with DaemonProcess(tmp_path, rig) as daemon, Client(daemon.address) as client:
         assert "does not exist" in client.status()["rig"]["problem"]
         assert "absent" in client.wait(client.submit(job())).reason
+
+
+def test_a_queue_of_the_first_format_is_carried_on(tmp_path):
+    daemon = DaemonProcess(tmp_path, IDEAL_RIG)
+    daemon.data.mkdir()
+    shutil.copy(ROOT / "tests/samples/queue-1.sqlite", daemon.data / "queue.sqlite")
+    with daemon, Client(daemon.address) as client:
+        assert client.status()["queue"] == ["waiting"]
+        client.continue_()
+        points = list(client.points("waiting"))
+    assert (len(points), points[0].x_mm, points[0].y_mm, points[0].forced) == (12, 3, 4, True)
