@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from flawscout.algorithms.arrays import Complexes, Floats
 
-_PERIODS_A_FRAME = 10
+_PERIODS_A_FRAME = 8
 _MOST_TRACES = 2000
 
 
@@ -84,7 +84,8 @@ class Frames:
     def inverse(self, cells: Complexes) -> Floats:
         if not self.hop:
             return cells.real
-        frames = fft.irfft(cells.reshape(len(cells), *self.shape)) * self._taper
+        frames = fft.irfft(cells.reshape(len(cells), *self.shape))
+        frames *= self._taper
         joined = frames[:, :-1, self.hop :] + frames[:, 1:, : self.hop]
         return np.asarray(joined.reshape(len(cells), -1)[:, : self.samples])
 

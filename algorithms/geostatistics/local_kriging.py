@@ -17,6 +17,7 @@ from flawscout.algorithms.geostatistics.variogram import Variogram
 
 NUGGETS = np.geomspace(1e-5, 1e2, 15)
 """As shares of the sill."""
+_RUNGS = 5
 
 
 class Choice(NamedTuple):
@@ -31,7 +32,9 @@ def model_ladder(shape: str, spacing_mm: float) -> list[Variogram]:
     if shape == "power":
         return [Variogram(shape, 4 * spacing_mm, smoothness=p) for p in (0.5, 1, 1.4, 1.7, 1.9)]
     widest = {"gaussian": 6, "matern": 5}.get(shape, 20)
-    return [Variogram(shape, spacing_mm * each) for each in np.geomspace(widest / 10, widest, 7)]
+    return [
+        Variogram(shape, spacing_mm * each) for each in np.geomspace(widest / 10, widest, _RUNGS)
+    ]
 
 
 @cache
@@ -102,7 +105,10 @@ class KrigingSystem:
 
             sills = self._sills[index, nugget, chosen] * weights[chosen]
             own_noise = float(sills @ NUGGETS[nugget])
-            of_mean = sills.sum() * (2 * rise.mean(axis=1) - mean_rise.mean()) + own_noise / count
+            of_mean = (
+                sills.sum() * (rise @ np.full(count, 2 / count) - mean_rise.mean())
+                + own_noise / count
+            )
             variance += of_mean - reach**2 @ (gains @ sills)
             noise += own_noise
         return estimate + self.fields.mean(axis=0), np.maximum(variance, 0), noise

@@ -15,7 +15,7 @@ from flawscout.algorithms.spectra import Frames
 
 LEAST_SAMPLES = 5
 _WINDOW_SAMPLES = 52
-_CORE_SAMPLES = 16
+_CORE_SAMPLES = 20
 _CORE_TARGETS = 4096
 _OVERLAP = 0.25
 # Log-likelihood that each parameter of a wavefront must earn; chance alone gives it more than 1.

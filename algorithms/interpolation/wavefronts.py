@@ -9,15 +9,17 @@ import numpy as np
 
 from flawscout.algorithms.arrays import Complexes, Floats, Ints
 
-_MOST_FRONTS = 4
+_MOST_FRONTS = 5
 # Phases at one window radius from its centre, in radians: by tilt, and by curvature.
 _TILTS = np.arange(-24, 24.1, 1.5)
 _BENDS = np.array([0, -1.5, -3, -4.5, -6, 2, 4])
 _STEEPNESS = np.hypot(_TILTS[:, None], _TILTS)
 _MAIN_LOBE = 6
+# Of a window's energy. A frame with less left in it is not searched further.
+_NEGLIGIBLE_SHARE = 0.01
 # About what the best trial takes of pure noise, times n. The kriging's likelihood has the last
 # word.
-_LEAST_SHARE_TIMES_SAMPLES = 8
+_LEAST_SHARE_TIMES_SAMPLES = 7
 
 
 def subtract_wavefronts(
@@ -35,35 +37,37 @@ def subtract_wavefronts(
     spread = np.clip(there, here.min(axis=0), here.max(axis=0))
     along_x, along_y = (_phasors(np.outer(-_TILTS, here[:, axis])) for axis in (1, 2))
     unbend = _phasors(np.outer(-_BENDS, here[:, 3]))
+    by_bend_and_x = (unbend[:, None] * along_x).reshape(-1, len(here))
     # Regular samples cannot tell a tilt from its aliases, so they get only the gentler one.
     aliases = _STEEPNESS[
         (np.abs(along_x @ along_y.T) > 0.7 * len(here)) & (_STEEPNESS > _MAIN_LOBE)
     ]
     allowed = aliases.min(initial=np.inf) / 2 >= _STEEPNESS
 
+    negligible = _NEGLIGIBLE_SHARE * np.vdot(fields, fields).real
     left, used = fields.copy(), np.zeros(len(bins))
     drift = np.zeros((len(targets_mm), len(bins)), np.complex64)
     for frame in np.unique(frames):
         cells = slice(*np.searchsorted(frames, (frame, frame + 1)))
         for _ in range(_MOST_FRONTS):
             power = (np.abs(left[:, cells]) ** 2).sum(axis=0)
-            loudest = cells.start + int(power.argmax())
-            trials = (along_x * (unbend * left[:, loudest])[:, None]).reshape(
-                -1, len(here)
-            ) @ along_y.T
-            coherent = (np.abs(trials) ** 2).reshape(len(_BENDS), *allowed.shape) * allowed
-            if bins[loudest] == 0 or coherent.max() <= _LEAST_SHARE_TIMES_SAMPLES * power.max():
+            if power.sum() < negligible:
                 break
-            bend, tilt_x, tilt_y = np.unravel_index(coherent.argmax(), coherent.shape)
+            loudest = cells.start + int(power.argmax())
+            trials = by_bend_and_x @ (along_y * left[:, loudest]).T
+            coherent = (np.abs(trials) ** 2).reshape(len(_BENDS), *allowed.shape) * allowed
+            bend, tilt_x, tilt_y = best = np.unravel_index(coherent.argmax(), coherent.shape)
+            if bins[loudest] == 0 or coherent[best] <= _LEAST_SHARE_TIMES_SAMPLES * power.max():
+                break
             # A front is a delay, so its phase grows with frequency.
             shape = np.outer(
                 [0, _TILTS[tilt_x], _TILTS[tilt_y], _BENDS[bend]], bins[cells] / bins[loudest]
-            )
+            ).astype(np.float32)
             front = _phasors(here @ shape)
             amplitude = to_amplitude @ (front.conj() * left[:, cells])
             taken = (np.abs(here @ amplitude) ** 2).sum(axis=0) + 1e-30
             by_chance = (power - taken) * here.shape[1] / (len(here) - here.shape[1])
-            trust = np.clip(1 - 1.5 * by_chance / taken, 0, 1)
+            trust = np.minimum(np.maximum(1 - 1.5 * by_chance / taken, 0), 1)
             amplitude *= trust.astype(np.float32)
             left[:, cells] -= front * (here @ amplitude)
             drift[:, cells] += _phasors(there @ shape) * (spread @ amplitude)
@@ -79,7 +83,7 @@ def _terms(points: Floats) -> Floats:
 
 def _phasors(phase: Floats) -> Complexes:
     """Single-precision sine and cosine are vectorised; the complex exponential is not."""
-    phase = phase.astype(np.float32)
+    phase = phase.astype(np.float32, copy=False)
     phasors = np.empty(phase.shape, np.complex64)
     phasors.real, phasors.imag = np.cos(phase), np.sin(phase)
     return phasors

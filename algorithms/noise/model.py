@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import fft
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from flawscout.algorithms.arrays import Floats, compiled
 from flawscout.algorithms.noise.statistics import NoiseStatistics
@@ -88,10 +88,9 @@ class NoiseModel:
             self.correlations(0, shape, rng),
             self.correlations(1, shape[::-1], rng).T.copy(),
         )
-        # Scaling changes no correlation, so each trace can be given a peak of the right
-        # distribution.
+        # Scaling changes no correlation, so the traces can be given the measured peaks, by rank.
         scores = _autoregress(rng.standard_normal(shape), *self.peak_memory)
-        peaks = np.interp(ndtr(scores), _SHARES, self.quantiles[2])
+        peaks = np.interp(_shares(scores), _SHARES, self.quantiles[2])
         traces *= (peaks / np.abs(traces).max(axis=-1))[..., None].astype(np.float32)
         return np.asarray(traces)
 

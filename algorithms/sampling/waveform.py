@@ -7,8 +7,9 @@ import numpy as np
 from flawscout.algorithms.arrays import Floats
 from flawscout.algorithms.interpolation.space_frequency import LEAST_SAMPLES, SpaceFrequencyKriging
 
-# Quiet areas count at least this share of the mean, so that an unseen flaw is still come upon.
-_EXPLORATION = 0.5
+# This multiple of the mean variance is added everywhere: a quiet area may hold an unseen flaw,
+# and the estimated variance is itself noisy.
+_EXPLORATION = 2.0
 
 
 def most_uncertain(

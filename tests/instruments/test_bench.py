@@ -13,6 +13,7 @@ from flawscout.sim.emulators.emulator import Fault
 from flawscout.testing.proving_rig import TIMEOUT_S, Beacon, ProvingRig, misplaced
 
 from rigs import DRIVERS, TABLES
+from support import eventually
 
 ON_SERIAL = [
     (role, table) for role in ("bridge", "pulser", "vibrometer") for table in DRIVERS[role]
@@ -166,3 +167,12 @@ def test_the_wire_log_shows_both_directions(caplog):
         rig.instruments.digitizer.connect()
     assert "> b'*IDN?\\n'" in caplog.text
     assert "< b'KEYSIGHT" in caplog.text
+
+
+def test_an_over_voltage_trip_is_reported():
+    with ProvingRig(pulser=TABLES["rpr4000"]) as rig:
+        rig.instruments.configure()
+        rig.emulator("pulser").trip()
+        rig.clock.sleep(0.1)
+        with pytest.raises(errors.RefusedError, match="over-voltage"):
+            eventually(rig.instruments.pulser.check)
