@@ -95,7 +95,7 @@ def simulation_two():
     }
     contenders["kriging, empirical"] = ("kriging", "random", "empirical")
     contenders["kriging, variance-led"] = ("kriging", "variance_led", "gaussian")
-    figure, rows = Figure(figsize=(11, 4)), []
+    figure, rows = Figure(figsize=(11, 4), layout="constrained"), []
     panels = figure.subplots(1, 2)
     for name, (method, sampling, variogram) in contenders.items():
         coverages = (0.05, 0.06, 0.1, 0.17) if method == "sparse" else COVERAGES
@@ -125,7 +125,7 @@ def simulation_two():
             ]
         )
     for panel, label in zip(panels, ("SE", "gCNR"), strict=True):
-        panel.set(xlabel="coverage (%)", ylabel=label)
+        panel.set(xlabel="coverage (%)", ylabel=label, ylim=(0, 1.02))
     panels[1].legend()
     table(
         f"Simulation II, {SEEDS} volumes",
@@ -161,7 +161,7 @@ def guided_waves():
     table(
         "Guided waves at 10 %: relative error",
         ["linear", "kriging", "ratio"],
-        [[*errors, errors[1] / errors[0]]],
+        [[*errors, f"{errors[1] / errors[0]:.3f}"]],
     )
 
 

@@ -12,7 +12,7 @@ from flawscout.algorithms.gates import envelope
 from flawscout.algorithms.geostatistics.variogram import Variogram
 from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.interpolation.simple import thin_plate
-from flawscout.algorithms.matern.covariance import draw_field
+from flawscout.algorithms.matern.covariance import draw_field, practical_range_mm
 from flawscout.algorithms.matern.fit import Observations, fit_prior
 from flawscout.algorithms.matern.posterior import Posterior
 
@@ -20,6 +20,8 @@ from parts import DATA
 from reporting import table, timed
 
 SEEDS = 10
+# GSTools takes most of a minute for a whole map, so only some held-out nodes are scored.
+SCORED_EVERY = 7
 
 
 def square(side):
@@ -50,7 +52,11 @@ def recovery():
                 thin_plate(grid.positions(nodes), values, grid.positions(np.arange(field.size)))
                 - field.ravel()
             )
-            lengths = np.array([fit.range_mm, fit.range_mm / fit.ratio]) / (length, length / ratio)
+            lengths = (
+                practical_range_mm(fit)
+                / practical_range_mm(model)
+                * np.array([1, ratio / fit.ratio])
+            )
             results.append(
                 (
                     abs(fit.angle_deg - angle),
@@ -66,7 +72,7 @@ def recovery():
     header = [
         "field",
         "worst angle error, °",
-        "length error, %",
+        "range error, %",
         "worst",
         "95 % interval covers",
         "error ÷ thin-plate spline's",
@@ -116,11 +122,10 @@ def gstools_map(grid, nodes, values):
 
     points, model = grid.positions(nodes).T, gstools.Matern(dim=2)
     model.fit_variogram(*gstools.vario_estimate(points, values), nugget=True)
-    return (
-        gstools.krige.Ordinary(model, points, values)
-        .structured((grid.x_mm, grid.y_mm), return_var=False)
-        .T
-    )
+    estimate, scored = np.full(grid.node_count, np.nan), np.arange(0, grid.node_count, SCORED_EVERY)
+    kriging = gstools.krige.Ordinary(model, points, values)
+    estimate[scored] = kriging(grid.positions(scored).T, return_var=False)
+    return estimate
 
 
 def held_out():
@@ -153,10 +158,11 @@ def held_out():
             .ravel()
         )
         grid, errors = Grid.from_axes(scan["x_mm"], scan["y_mm"]), []
-        for seed in range(5):
+        for seed in range(3):
             nodes, rest = np.split(
                 np.random.default_rng(seed).permutation(peak.size), [round(0.15 * peak.size)]
             )
+            rest = rest[rest % SCORED_EVERY == 0]
             errors.append(
                 [
                     np.sqrt(np.mean((np.ravel(method(grid, nodes, peak[nodes])) - peak)[rest] ** 2))
@@ -167,7 +173,7 @@ def held_out():
             [f"{name}, {'all' if name == 'backscatter' else gate_us} µs", *np.mean(errors, axis=0)]
         )
     table(
-        "Held-out RMS error of peak amplitude from 15 % of the nodes, 5 splits",
+        "Held-out RMS error of peak amplitude from 15 % of the nodes, 3 splits",
         ["", *methods],
         rows,
     )

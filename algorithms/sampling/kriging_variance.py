@@ -15,7 +15,6 @@ from flawscout.algorithms.geostatistics.variogram import (
 from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.sampling.base import Goal, SamplerOptions
 from flawscout.algorithms.sampling.gaps import GapSampler
-from flawscout.algorithms.sampling.lattice import square_lattice
 from flawscout.algorithms.sampling.waveform import most_uncertain
 
 _INITIAL_POINTS = 24
@@ -69,9 +68,11 @@ class KrigingVariance(GapSampler):
         nodes = self.readings()[0]
         if len(self.traces) < _INITIAL_POINTS - 1 or len(self.traces) != len(nodes):
             return
-        stride = self._stride(_CANDIDATES_A_TRACE)
-        candidates = square_lattice(self.grid, *(np.arange(0, n, stride) for n in self.grid.shape))
-        candidates = candidates[self.claimed.distance_mm(candidates) > 0]
+        # At random, because samples on a coarse lattice would alias the echoes' flanks.
+        size, wanted = self.grid.inside.size, _CANDIDATES_A_TRACE * len(nodes)
+        count = min(wanted * size // self.grid.node_count, size)
+        candidates = self.rng.choice(size, count, replace=False)
+        candidates = candidates[self.claimed.squared_mm2.flat[candidates] > 0]
         order = most_uncertain(
             self.grid.positions(nodes),
             np.array(self.traces),
@@ -80,8 +81,8 @@ class KrigingVariance(GapSampler):
         )
         yield from (int(candidates[index]) for index in order)
 
-    def _stride(self, candidates_a_point: int) -> int:
-        stride = np.sqrt(self.grid.node_count / (candidates_a_point * len(self.nodes)))
+    def _stride(self) -> int:
+        stride = np.sqrt(self.grid.node_count / (_CANDIDATES_A_POINT * len(self.nodes)))
         return max(min(int(stride), min(self.grid.shape) // 4), 1)
 
     def _next_node(self, field: VarianceField | None) -> int:
@@ -95,7 +96,7 @@ class KrigingVariance(GapSampler):
         if self._field is None or len(self.nodes) >= self._refit_at:
             self._refit_at = _REFIT_GROWTH * len(self.nodes)
             self.variogram = self._fit()
-            stride = self._stride(_CANDIDATES_A_POINT)
+            stride = self._stride()
             reach_mm = _REACH_IN_GAPS * max(self.claimed.radius_mm, *self.grid.pitch_mm)
             self._field = VarianceField(self.grid, self.variogram, stride, reach_mm)
             self._in_field.clear()
