@@ -6,6 +6,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from pykrige import OrdinaryKriging
 from threadpoolctl import threadpool_limits
 
 from flawscout.algorithms.gates import envelope
@@ -109,12 +110,9 @@ def ordering():
     )
 
 
-def pykrige_map(grid, nodes, values, model="spherical", rows=None, **options):
-    from pykrige import OrdinaryKriging
-
-    return OrdinaryKriging(*grid.positions(nodes).T, values, model).execute(
-        "grid", grid.x_mm, grid.y_mm[:rows], **options
-    )[0]
+def pykrige_map(grid, nodes, values, model):
+    kriging = OrdinaryKriging(*grid.positions(nodes).T, values, model)
+    return kriging.execute("grid", grid.x_mm, grid.y_mm)[0]
 
 
 def gstools_map(grid, nodes, values):
@@ -201,17 +199,14 @@ def speed():
     grid = square(256)
     _, nodes, values = drawn(grid, Variogram("matern", 12, 1, 0, 1, 30, 3), 10_000 / 256**2, 0)
     rows = [["ours, with the standard deviation", ours, 1.0]]
-    for name, options in (
-        ("as it comes", {}),
-        ("32 nearest points, in C", {"backend": "C", "n_closest_points": 32}),
-    ):
-        # All at once it needs over 20 GB, so it is timed on 1 row and on 33, and scaled.
-        few, more = (
-            timed(lambda n=n, o=options: pykrige_map(grid, nodes, values, rows=n, **o))[1]
-            for n in (1, 33)
+    with threadpool_limits(1):
+        kriging, fit_s = timed(
+            lambda: OrdinaryKriging(*grid.positions(nodes).T, values, "spherical")
         )
-        theirs = few + (more - few) * 255 / 32
-        rows.append([f"PyKrige, {name}", theirs, theirs / ours])
+        nearest = {"backend": "C", "n_closest_points": 32}
+        map_s = timed(lambda: kriging.execute("grid", grid.x_mm, grid.y_mm, **nearest))[1]
+    # Its default, over all points at once, is far slower still.
+    rows.append(["PyKrige, 32 nearest points, in C", fit_s + map_s, (fit_s + map_s) / ours])
     table("256 × 256 from 10,000 points, fit included", ["", "s", "ratio"], rows)
     table("1,024 × 1,024 from 150,000 points", ["s", "peak MB"], [large])
 
