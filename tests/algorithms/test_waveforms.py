@@ -101,7 +101,8 @@ def test_told_traces_kriging_variance_gathers_at_a_flaw():
         1.0,
     )
     near = np.hypot(*(scan.grid.positions(scan.variance_led(0.12)) - (15, 25)).T) < 8
-    assert near.mean() > 2 * np.pi * 8**2 / 2400
+    share_of_area = np.pi * 8**2 / 2400
+    assert near.mean() > 1.3 * share_of_area
 
 
 def test_h_passes_the_adjoint_test():

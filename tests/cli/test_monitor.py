@@ -59,6 +59,7 @@ def test_the_page_follows_and_steers_a_scan(browser, url, flawscout_daemon, flaw
     assert "simulated bridge; at (" in text(browser, "instruments")
     eventually(lambda: plotted(browser, "map", "p.data[2].x.length"))
 
+    eventually(lambda: flawscout_client.scan_status(scan).points > 70)
     browser.find_element("id", "pause").click()
     points = flawscout_client.wait(scan).points
     browser.refresh()
@@ -69,13 +70,17 @@ def test_the_page_follows_and_steers_a_scan(browser, url, flawscout_daemon, flaw
         browser, "trace", "[p.layout.shapes[0].x0, p.layout.shapes[0].x1]"
     ) == pytest.approx([15.5, 17])
 
+    # The sweep begins at the bottom, so that much is mapped however soon the pause came.
     area = browser.find_element("css selector", "#map .nsewdrag")
-    ActionChains(browser).move_to_element_with_offset(area, 0, area.size["height"] // 8).pause(
+    ActionChains(browser).move_to_element_with_offset(area, 0, area.size["height"] * 0.47).pause(
         0.3
     ).click().perform()
     eventually(lambda: browser.find_element("id", "latest").is_displayed())
     assert eventually(lambda: plotted(browser, "map", "p.data[5].x")) == pytest.approx([30], abs=2)
-    assert max(plotted(browser, "trace", "p.data[0].y")) > 0.3
+    seq = int(text(browser, "trace-title").split()[1])
+    clicked = next(flawscout_client.points(scan, seq))
+    assert (clicked.x_mm, clicked.y_mm) == pytest.approx((30, 1), abs=2)
+    assert plotted(browser, "trace", "p.data[0].y") == pytest.approx(clicked.signal)
     assert browser.get_log("browser") == []
 
     flawscout_daemon.kill()
