@@ -25,6 +25,7 @@ _REFIT_GROWTH = 1.9
 _CANDIDATES_A_POINT = 60
 _CANDIDATES_A_TRACE = 12
 _REACH_IN_GAPS = 1.6
+_MOST_SPACINGS = 3
 _MODELS = (("exponential", 0), ("matern", 1.5))
 # A direction is believed when it explains this much of what an isotropic model does not.
 _DIRECTION_GAIN = 0.6
@@ -121,4 +122,8 @@ class KrigingVariance(GapSampler):
         # Without resolved structure every node is equally uncertain; filling space finds it.
         if fitted.sill <= 0.1 * fitted.nugget:
             return Variogram("exponential", spacing_mm, 1.0, 0.0)
-        return replace(fitted, range_mm=max(fitted.range_mm, spacing_mm * fitted.ratio**0.5))
+        shortest_mm = spacing_mm * fitted.ratio**0.5
+        # A target for the variance needs the true range. Without one, a long range only draws
+        # samples to the rim, away from the gaps that flaws hide in.
+        longest_mm = np.inf if self.goal.relative_variance else _MOST_SPACINGS * shortest_mm
+        return replace(fitted, range_mm=float(np.clip(fitted.range_mm, shortest_mm, longest_mm)))
