@@ -69,9 +69,12 @@ def kill_trial(folder, kills, seed=0):
                 run(folder / strategy, strategy)
                 unbroken[strategy] = journal_rows(folder / strategy)
             scan, stored, published = folder / f"scan{number}", [], []
-            while len(stored) < len(unbroken[strategy]):
-                tally["kills"] += run(scan, strategy, rng.uniform(0, 0.5)) < 0
+            window_s = 0.5
+            while (before := len(stored)) < len(unbroken[strategy]):
+                tally["kills"] += run(scan, strategy, rng.uniform(0, window_s)) < 0
                 stored = journal_rows(scan) if (scan / "scan.sqlite").exists() else []
+                # Catching up can outlast the window, and then no run would ever add a point.
+                window_s *= 1.2 if len(stored) == before else 1
                 while stream.poll(20):
                     topic, header, *arrays = stream.recv_multipart()
                     if topic == f"{scan.name}/point".encode():
