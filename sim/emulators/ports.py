@@ -69,7 +69,13 @@ class PtyPort(Port):
             return b""
 
     def _write(self, data: bytes) -> int:
-        return os.write(self._master, data) if self.plugged else len(data)
+        if not self.plugged:
+            return len(data)
+        written = os.write(self._master, data)
+        # Linux passes pty bytes on in a kernel thread, and polling waits for that thread. On a
+        # busy machine, simulated time would otherwise run on while a reply is in neither end.
+        select.select([self._slave], [], [], 0)
+        return written
 
     def _plug(self) -> None:
         import tty

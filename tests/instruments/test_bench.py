@@ -56,6 +56,19 @@ def test_a_bridge_that_does_not_settle_measures_elsewhere():
     assert error_mm(0) > 0.1 > 0.05 > error_mm(0.1)
 
 
+def test_rig_time_does_not_depend_on_the_scheduler():
+    with ProvingRig(bridge=TABLES["grbl"]) as rig:
+        bridge, durations_s = rig.instruments.bridge, []
+        bridge.configure()
+        bridge.home()
+        bridge.move_to((1, 1))
+        for target in [(10, 10), (1, 1)] * 500:
+            began_s = rig.clock.now()
+            bridge.move_to(target)
+            durations_s.append(rig.clock.now() - began_s)
+    assert max(durations_s) == pytest.approx(min(durations_s))
+
+
 def test_acquiring_before_arrival_gives_wrong_data():
     with ProvingRig(bridge=TABLES["grbl"], digitizer=TABLES["keysight"]) as rig:
         rig.instruments.configure()
@@ -151,7 +164,7 @@ def test_the_stop_byte_does_not_wait_for_a_reply_that_is_overdue():
         emulator.inject(Fault.LATE_REPLY, 1.5)
         mover = threading.Thread(target=bridge.start_move, args=((20, 20),))
         mover.start()
-        time.sleep(0.1)
+        eventually(lambda: emulator.pending_faults == 0)
         bridge.make_safe()
         mover.join()
         heard = b"".join(emulator.heard)
