@@ -166,7 +166,7 @@ def suggest(
     import numpy as np
     from scipy.spatial import cKDTree
 
-    from flawscout.algorithms.sampling.waveform import most_uncertain
+    from flawscout.algorithms.sampling.waveform import most_informative
     from flawscout.daemon.results.survey import merge_repeats
     from flawscout.daemon.settings.loading import validated
     from flawscout.daemon.settings.region import Region
@@ -193,7 +193,7 @@ def suggest(
     chosen = candidates[clear][
         list(
             islice(
-                most_uncertain(points_mm, traces.astype(float), candidates[clear], gaps[clear]),
+                most_informative(points_mm, traces.astype(float), candidates[clear], gaps[clear]),
                 count,
             )
         )

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import helmert
-from scipy.spatial.distance import cdist
 
 from flawscout.algorithms.arrays import Bools, Complexes, Floats, Ints
 from flawscout.algorithms.geostatistics.variogram import Variogram
@@ -48,8 +47,7 @@ class KrigingSystem:
 
     def __init__(self, points_mm: Floats, fields: Complexes, models: Sequence[Variogram]) -> None:
         self.points_mm, self.fields, self.models = points_mm, fields, models
-        lags_mm = cdist(points_mm, points_mm)
-        rises = np.stack([model.rise(lags_mm) for model in models])
+        rises = np.stack([model.between(points_mm, points_mm) for model in models])
         contrasts = _contrasts(len(points_mm))
         eigenvalues, vectors = np.linalg.eigh(-contrasts.T @ rises @ contrasts)
         self._mean_rise = rises.mean(axis=1)
@@ -89,13 +87,13 @@ class KrigingSystem:
         """The (targets, fields) estimates; and, summed over the fields with `weights`, their
         variance and that of the noise on a new measurement."""
         count = len(self.points_mm)
-        lags_mm = cdist(targets_mm, self.points_mm)
         estimate = np.empty((len(self.fields.T), len(targets_mm)), np.complex64).T
         variance, noise = np.zeros(len(targets_mm)), 0.0
         for index in np.unique(choice.model):
             chosen = np.flatnonzero(choice.model == index)
             nugget = choice.nugget[chosen]
-            rise, mean_rise = self.models[index].rise(lags_mm), self._mean_rise[index]
+            rise = self.models[index].between(targets_mm, self.points_mm)
+            mean_rise = self._mean_rise[index]
             reach = (mean_rise - rise).astype(np.float32) @ self._bases[index]
             gains = self._gains[index, nugget].T
             solved = np.ascontiguousarray(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 from scipy.special import gamma, kv
 
 from flawscout.algorithms.arrays import Floats, Ints
@@ -14,6 +15,7 @@ _LAG_GROWTH = 1.5
 _LADDER_STEP = 0.04
 _RATIOS = (1.5, 2.2, 3.3, 5, 8, 12)
 _MOST_REFITS = 6
+_SAME_LINE_MM = 1e-4
 
 
 def _matern(h: Floats, nu: float) -> Floats:
@@ -49,6 +51,15 @@ class Variogram:
     """ν of a Matérn model, or the exponent of a power law."""
     angle_deg: float = 0.0
     ratio: float = 1.0
+    stripes: float = 0.0
+    """The variance, as a share of the sill, of an offset that each row or column has as a whole."""
+
+    def between(self, a_mm: Floats, b_mm: Floats) -> Floats:
+        """The rise from each of some points to each of others, in an isotropic field."""
+        rise = self.rise(cdist(a_mm, b_mm))
+        if self.stripes:
+            rise += self.stripes * (np.abs(a_mm[:, None] - b_mm) > _SAME_LINE_MM).sum(axis=2)
+        return rise
 
     def rise(self, lag_mm: Floats) -> Floats:
         """The shape alone, at lags along the angle."""

@@ -14,6 +14,7 @@ from flawscout.algorithms.focusing.sparse import estimate_pulse, sparse_reflecti
 from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.interpolation.simple import idw_weights, linear_weights, thin_plate
 from flawscout.algorithms.interpolation.space_frequency import SpaceFrequencyKriging
+from flawscout.algorithms.interpolation.walls import krige_along_walls
 
 Method = Literal["kriging", "kriging-fvnet", "sparse", "idw", "rbf", "linear", "matern", "none"]
 _ON_NODE_MM = 1e-4
@@ -65,9 +66,8 @@ class Interpolator:
                 return linear_weights(points_mm, targets_mm).astype(np.float32) @ traces, np.nan
             case "rbf":
                 return thin_plate(points_mm, traces, targets_mm), np.nan
-        estimate = SpaceFrequencyKriging(self.variogram, self.network)(
-            points_mm, traces, targets_mm
-        )
+        kriging = SpaceFrequencyKriging(self.variogram, self.network)
+        estimate = krige_along_walls(kriging, points_mm, traces, targets_mm)
         return estimate.traces, estimate.variance + estimate.noise
 
     def _by_reflectors(

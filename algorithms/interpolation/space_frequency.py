@@ -15,7 +15,7 @@ from flawscout.algorithms.spectra import Frames
 
 LEAST_SAMPLES = 5
 _WINDOW_SAMPLES = 52
-_CORE_SAMPLES = 20
+_CORE_SHARE = 0.39
 _CORE_TARGETS = 4096
 _OVERLAP = 0.25
 # Log-likelihood that each parameter of a wavefront must earn; chance alone gives it more than 1.
@@ -37,6 +37,29 @@ class Window(NamedTuple):
     spacing_mm: float
 
 
+class _Spectra:
+    """The (n, cells) short-time spectra of what sets each trace apart from the others."""
+
+    def __init__(self, traces: Floats) -> None:
+        # Interface echoes are alike in all traces, and would swamp the flaws' share of each bin.
+        self._common = np.median(traces, axis=0)
+        self.scale = float(np.abs(traces - self._common).max()) or 1.0
+        residual = (traces - self._common) / self.scale
+        self.frames = Frames.suited_to(residual)
+        self.cells = self.frames.forward(residual)
+        self._power = np.abs(self.cells) ** 2
+        self._floor = noise_floor(self._power, self.frames)
+
+    def active_cells(self, samples: Ints) -> tuple[Ints, float]:
+        """The cells in which these samples hold more than noise, and the power in all others."""
+        power = self._power[samples].mean(axis=0)
+        active = power > max(self._floor, 1e-5 * power.max())
+        return np.flatnonzero(active), float(power[~active] @ self.frames.energy_weights[~active])
+
+    def to_traces(self, cells: Complexes) -> Floats:
+        return np.asarray(self.frames.inverse(cells) * np.float32(self.scale) + self._common)
+
+
 @dataclass(frozen=True)
 class SpaceFrequencyKriging:
     """`variogram` is a shape, fitted by likelihood, or ``empirical``; a `network` overrides it."""
@@ -46,61 +69,54 @@ class SpaceFrequencyKriging:
 
     def __call__(self, points_mm: Floats, traces: Floats, targets_mm: Floats) -> Estimate:
         """From (n, nt) traces at distinct points, at least `LEAST_SAMPLES` of them."""
-        # Interface echoes are alike in all traces, and would swamp the flaws' share of each bin.
-        common = np.median(traces, axis=0)
-        scale = float(np.abs(traces - common).max()) or 1.0
-        residual = (traces - common) / scale
-        frames = Frames.suited_to(residual)
-        cells, weights = frames.forward(residual), frames.energy_weights
-        power = np.abs(cells) ** 2
-        floor = noise_floor(power, frames)
-
-        spectra = np.zeros((len(targets_mm), cells.shape[1]), np.complex64)
+        spectra = _Spectra(traces)
+        cells = np.zeros((len(targets_mm), spectra.cells.shape[1]), np.complex64)
         variance, noise, total = np.zeros((3, len(targets_mm)))
-        for samples, targets, taper, spacing_mm in windows(points_mm, targets_mm):
-            local = power[samples].mean(axis=0)
-            active = np.flatnonzero(local > max(floor, 1e-5 * local.max()))
+        for window in windows(points_mm, targets_mm):
+            targets, taper = window.targets, window.taper
+            active, idle_power = spectra.active_cells(window.samples)
             total[targets] += taper
-            noise[targets] += taper * (local @ weights - local[active] @ weights[active])
-            if len(active) == 0:
-                continue
-            estimate, own_variance, own_noise = self._krige(
-                points_mm[samples],
-                cells[np.ix_(samples, active)],
-                active,
-                frames,
-                targets_mm[targets],
-                spacing_mm,
-            )
-            spectra[np.ix_(targets, active)] += taper[:, None].astype(np.float32) * estimate
-            variance[targets] += taper * own_variance
-            noise[targets] += taper * own_noise
-        filled = frames.inverse(spectra) * (scale / total[:, None]).astype(np.float32) + common
-        return Estimate(filled, variance / total * scale**2, noise / total * scale**2)
+            noise[targets] += taper * idle_power
+            if len(active):
+                estimate, own_variance, own_noise = self._krige(
+                    points_mm, spectra, active, window, targets_mm[targets]
+                )
+                cells[np.ix_(targets, active)] += taper[:, None].astype(np.float32) * estimate
+                variance[targets] += taper * own_variance
+                noise[targets] += taper * own_noise
+        cells /= total[:, None].astype(np.float32)
+        to_unit = spectra.scale**2 / total
+        return Estimate(spectra.to_traces(cells), variance * to_unit, noise * to_unit)
+
+    def variance(self, points_mm: Floats, traces: Floats, targets_mm: Floats) -> Floats:
+        """`Estimate.variance` alone, without the memory for a trace at every target."""
+        spectra = _Spectra(traces)
+        variance, total = np.zeros((2, len(targets_mm)))
+        for window in windows(points_mm, targets_mm):
+            active, _ = spectra.active_cells(window.samples)
+            total[window.targets] += window.taper
+            if len(active):
+                own = self._krige(points_mm, spectra, active, window, targets_mm[window.targets])[1]
+                variance[window.targets] += window.taper * own
+        return np.asarray(variance * spectra.scale**2 / total)
 
     def _krige(
-        self,
-        points_mm: Floats,
-        fields: Complexes,
-        cells: Ints,
-        frames: Frames,
-        targets_mm: Floats,
-        spacing_mm: float,
+        self, points_mm: Floats, spectra: _Spectra, active: Ints, window: Window, targets_mm: Floats
     ) -> tuple[Complexes, Floats, float]:
         """One window. Wavefronts are a drift only in the cells whose likelihood they raise."""
-        left, drift, used = subtract_wavefronts(
-            points_mm, fields, *np.divmod(cells, frames.shape[1]), targets_mm
-        )
+        points_mm, fields = points_mm[window.samples], spectra.cells[np.ix_(window.samples, active)]
+        frame, bin_ = np.divmod(active, spectra.frames.shape[1])
+        left, drift, used = subtract_wavefronts(points_mm, fields, frame, bin_, targets_mm)
         by_curve = self.network is not None or self.variogram == "empirical"
-        models = model_ladder("gaussian" if by_curve else self.variogram, spacing_mm)
+        models = model_ladder("gaussian" if by_curve else self.variogram, window.spacing_mm)
         system = KrigingSystem(points_mm, np.hstack([fields, left]), models)
         drifting = system.keep_likelier_half(_DRIFT_PENALTY * used / len(points_mm))
-        choice = (
-            choose_by_variogram(system, cells, spacing_mm, self.network)
-            if by_curve
-            else system.most_likely()
-        )
-        estimate, variance, noise = system.predict(choice, targets_mm, frames.energy_weights[cells])
+        if by_curve:
+            choice = choose_by_variogram(system, active, window.spacing_mm, self.network)
+        else:
+            choice = system.most_likely()
+        weights = spectra.frames.energy_weights[active]
+        estimate, variance, noise = system.predict(choice, targets_mm, weights)
         return estimate + drift * drifting, variance, noise
 
 
@@ -113,8 +129,9 @@ def noise_floor(power: Floats, frames: Frames) -> float:
     return 1.8 * float(np.quantile(by_cell[1:-1] if len(by_cell) > 2 else by_cell, 0.1))
 
 
-def windows(points_mm: Floats, targets_mm: Floats) -> Iterator[Window]:
-    """Boxes that are small where samples are dense. Each overlaps its neighbours, with a taper."""
+def windows(points_mm: Floats, targets_mm: Floats, size: int = _WINDOW_SAMPLES) -> Iterator[Window]:
+    """Boxes, each with the `size` samples nearest to it, and so small where samples are dense.
+    Each overlaps its neighbours, with a taper."""
     spacing = cKDTree(points_mm)
     boxes = [
         (targets_mm.min(axis=0) - 1e-6, targets_mm.max(axis=0) + 1e-6, np.arange(len(targets_mm)))
@@ -130,16 +147,16 @@ def windows(points_mm: Floats, targets_mm: Floats) -> Iterator[Window]:
             continue
         close = np.array(spacing.query_ball_point(centre, half.max(), p=np.inf), dtype=np.int64)
         inside = (np.abs(points_mm[close] - centre) <= half).all(axis=1).sum()
-        if (inside > _CORE_SAMPLES or core > _CORE_TARGETS) and half.max() > 1e-4:
+        if (inside > _CORE_SHARE * size or core > _CORE_TARGETS) and half.max() > 1e-4:
             cut = np.arange(2) == half.argmax()
             boxes += [
                 (low, np.where(cut, centre, high), targets),
                 (np.where(cut, centre, low), high, targets),
             ]
             continue
-        _, close = spacing.query(centre, np.arange(1, min(3 * _WINDOW_SAMPLES, len(points_mm)) + 1))
+        _, close = spacing.query(centre, np.arange(1, min(3 * size, len(points_mm)) + 1))
         outside = np.linalg.norm(np.maximum(np.abs(points_mm[close] - centre) - half, 0), axis=1)
-        samples = close[np.argsort(outside, kind="stable")[:_WINDOW_SAMPLES]]
+        samples = close[np.argsort(outside, kind="stable")[:size]]
         taper = np.clip((1 + 2 * _OVERLAP - offset) / (4 * _OVERLAP), 1e-6, 1).prod(axis=1)
         yield Window(samples, targets, taper, _spacing_mm(points_mm[samples]))
 

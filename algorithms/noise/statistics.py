@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from flawscout.algorithms.alignment import common_delays, delayed
 from flawscout.algorithms.arrays import Bools, Floats
 from flawscout.algorithms.gates import envelope
 
@@ -17,27 +18,17 @@ def aligned_on_front_wall(traces: Floats, before: int) -> Floats | None:
     if before < 3:
         return None
     amplitude = envelope(traces)
-    if not np.nanmedian(amplitude[..., :before].max(axis=-1)) > 2 * np.nanmedian(
-        amplitude[..., before:].max(axis=-1)
-    ):
+    wall, rest = (np.nanmedian(part.max(axis=-1)) for part in np.split(amplitude, [before], -1))
+    if not wall > 2 * rest:
         return None
-    size = fft.next_fast_len(2 * traces.shape[-1])
-    centred = np.nan_to_num(traces - traces.mean(axis=-1, keepdims=True))
-    wall, frequency = fft.rfft(centred[..., :before], size), fft.rfftfreq(size)
-    arrival = amplitude[..., :before].argmax(axis=-1)
-    rough = np.exp(2j * np.pi * frequency * (arrival - np.median(arrival))[..., None])
-    match = fft.irfft(wall * (wall * rough).mean(axis=(0, 1)).conj(), size)
-    top = match.argmax(axis=-1)[..., None]
-    left, peak, right = (np.take_along_axis(match, (top + step) % size, -1) for step in (-1, 0, 1))
-    lag = (
-        (top + size // 2) % size
-        - size // 2
-        + (left - right) / np.minimum(2 * (left - 2 * peak + right), -1e-300)
-    )
-    shifted = fft.irfft(fft.rfft(centred, size) * np.exp(2j * np.pi * frequency * lag), size)[
-        ..., : traces.shape[-1]
-    ]
-    return np.asarray(shifted + 0 * traces)  # Missing traces stay missing.
+    present, samples = np.isfinite(traces).all(axis=-1), traces.shape[-1]
+    centred = traces[present] - traces[present].mean(axis=1, keepdims=True)
+    # Padding keeps the wall from wrapping round into the gate.
+    padding = (0, 0), (0, before)
+    delays = common_delays(np.pad(centred[:, :before], padding))
+    aligned = np.full(traces.shape, np.nan)
+    aligned[present] = delayed(np.pad(centred, padding), -delays)[:, :samples]
+    return aligned
 
 
 def isolate_noise(gated: Floats) -> tuple[Floats, Bools]:

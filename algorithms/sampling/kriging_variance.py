@@ -15,9 +15,10 @@ from flawscout.algorithms.geostatistics.variogram import (
 from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.sampling.base import Goal, SamplerOptions
 from flawscout.algorithms.sampling.gaps import GapSampler
-from flawscout.algorithms.sampling.waveform import most_uncertain
+from flawscout.algorithms.sampling.waveform import most_informative
 
 _INITIAL_POINTS = 24
+_TRIALS = 64
 _BATCH_GROWTH = 0.4
 _LARGEST_BATCH = 2000
 # The variogram is fitted anew, and the field rebuilt, when the samples have grown by this factor.
@@ -74,7 +75,7 @@ class KrigingVariance(GapSampler):
         count = min(wanted * size // self.grid.node_count, size)
         candidates = self.rng.choice(size, count, replace=False)
         candidates = candidates[self.claimed.squared_mm2.flat[candidates] > 0]
-        order = most_uncertain(
+        order = most_informative(
             self.grid.positions(nodes),
             np.array(self.traces),
             self.grid.positions(candidates),
@@ -89,7 +90,10 @@ class KrigingVariance(GapSampler):
     def _next_node(self, field: VarianceField | None) -> int:
         if field is not None and field.highest >= 0:
             return field.most_uncertain_node
-        return self.claimed.farthest_node if self.claimed.count else self.random_node()
+        # Any wide gap will do. The widest are on the rim, where a sample tells least.
+        trials = self.rng.integers(self.grid.inside.size, size=_TRIALS)
+        wide = trials[self.claimed.distance_mm(trials) > self.claimed.radius_mm / 2]
+        return int(wide[0]) if len(wide) else self.claimed.farthest_node
 
     def _current_field(self) -> VarianceField | None:
         if self.measured.count < _INITIAL_POINTS - 1:

@@ -1,35 +1,55 @@
-"""Where the space-frequency kriging of the traces so far is least sure."""
+"""Where a new trace would most lower the space-frequency kriging variance."""
 
+import heapq
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Floats
 from flawscout.algorithms.interpolation.space_frequency import LEAST_SAMPLES, SpaceFrequencyKriging
 
 # This multiple of the mean variance is added everywhere: a quiet area may hold an unseen flaw,
 # and the estimated variance is itself noisy.
-_EXPLORATION = 2.0
+_EXPLORATION = 0.5
+_NEIGHBOURS = 40
 
 
-def most_uncertain(
+def most_informative(
     points_mm: Floats, traces: Floats, candidates_mm: Floats, gaps_mm: Floats
 ) -> Iterator[int]:
-    """Indices of the candidates, best first; `gaps_mm` is each one's distance to a sample.
-
-    Each choice lowers the variance around it with the square of the gap, as in a smooth field.
-    """
+    """Indices of the candidates, best first; `gaps_mm` is each one's distance to a sample."""
     if len(candidates_mm) == 0:
-        return
+        return iter(())
     variance: Floats = np.zeros(len(gaps_mm))
     if len(points_mm) >= LEAST_SAMPLES:
-        variance = SpaceFrequencyKriging()(points_mm, traces, candidates_mm).variance
-    squared = gaps_mm**2
-    rate = variance / np.maximum(squared, 1e-12) + (_EXPLORATION * variance.mean() or 1) / max(
-        squared.mean(), 1e-12
-    )
-    x, y = np.ascontiguousarray(candidates_mm.T)
-    while (score := rate * squared).max() > 0:
-        best = int(score.argmax())
+        variance = SpaceFrequencyKriging().variance(points_mm, traces, candidates_mm)
+    squared_mm2 = gaps_mm**2
+    floor = (_EXPLORATION * variance.mean() or 1) / squared_mm2.mean()
+    return greatest_relief(candidates_mm, squared_mm2, variance / squared_mm2 + floor)
+
+
+def greatest_relief(candidates_mm: Floats, squared_mm2: Floats, rate: Floats) -> Iterator[int]:
+    """Each next candidate takes most from Σ rate × squared gap over its neighbours.
+
+    As in a smooth field, the variance is taken to grow with the square of the gap. The highest
+    variance alone would draw samples to the rim, where half of what they tell lies outside.
+    """
+    ranks = np.arange(1, min(_NEIGHBOURS, len(rate)) + 1)
+    apart_mm, near = cKDTree(candidates_mm).query(candidates_mm, ranks)
+    x_mm, y_mm = np.ascontiguousarray(candidates_mm.T)
+
+    def relief(which: int | slice) -> Floats:
+        closed_mm2 = np.maximum(squared_mm2[near[which]] - apart_mm[which] ** 2, 0)
+        return np.asarray((rate[near[which]] * closed_mm2).sum(axis=-1))
+
+    heap = [(-value, index) for index, value in enumerate(relief(slice(None)).tolist())]
+    heapq.heapify(heap)
+    while heap:
+        _, best = heapq.heappop(heap)
+        # Relief only shrinks, so one that still leads when brought up to date is the greatest.
+        if heap and (entry := (-float(relief(best)), best)) > heap[0]:
+            heapq.heappush(heap, entry)
+            continue
         yield best
-        squared = np.minimum(squared, (x - x[best]) ** 2 + (y - y[best]) ** 2)
+        squared_mm2 = np.minimum(squared_mm2, (x_mm - x_mm[best]) ** 2 + (y_mm - y_mm[best]) ** 2)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+from flawscout.algorithms.alignment import common_delays
 from flawscout.algorithms.focusing.forward_model import ForwardModel, focus_points
 from flawscout.algorithms.focusing.setup import Setup
 from flawscout.algorithms.focusing.stolt import focus_grid
@@ -15,7 +16,10 @@ from flawscout.algorithms.geostatistics.local_kriging import (
 )
 from flawscout.algorithms.geostatistics.variogram import SHAPES
 from flawscout.algorithms.grid import Grid
+from flawscout.algorithms.interpolation.space_frequency import SpaceFrequencyKriging
+from flawscout.algorithms.interpolation.walls import krige_along_walls
 from flawscout.algorithms.measures import gcnr, normalised_error
+from flawscout.algorithms.sampling.waveform import greatest_relief
 from flawscout.algorithms.spectra import Frames, band_pass
 from flawscout.sim.specimens.block import Block, BlockSettings
 
@@ -102,7 +106,52 @@ def test_told_traces_kriging_variance_gathers_at_a_flaw():
     )
     near = np.hypot(*(scan.grid.positions(scan.variance_led(0.12)) - (15, 25)).T) < 8
     share_of_area = np.pi * 8**2 / 2400
-    assert near.mean() > 1.3 * share_of_area
+    assert near.mean() > 1.5 * share_of_area
+
+
+def test_variance_led_sampling_beats_random_at_low_coverage():
+    volumes = [FullScan.simulated(seed, (40, 40)) for seed in range(4)]
+    led, random = (
+        np.mean([each.scores(each.filled("kriging", choose(each, 0.06)))[0] for each in volumes])
+        for choose in (FullScan.variance_led, FullScan.random)
+    )
+    assert led < random
+
+
+def test_each_next_candidate_gives_the_greatest_relief():
+    rng = np.random.default_rng(0)
+    candidates, squared, rate = rng.random((30, 2)), 0.1 * rng.random(30), rng.random(30)
+    apart = cdist(candidates, candidates, "sqeuclidean")
+    order = list(greatest_relief(candidates, squared, rate))
+    assert sorted(order) == list(range(30))
+    for chosen in order[:10]:
+        assert chosen == (np.maximum(squared - apart, 0) @ rate).argmax()
+        squared = np.minimum(squared, apart[chosen])
+
+
+def test_the_variance_alone_is_that_of_the_estimate(volume):
+    nodes, kriging = volume.random(0.1), SpaceFrequencyKriging()
+    given = volume.grid.positions(nodes), volume.at(nodes), volume.grid.positions(np.arange(1600))
+    assert kriging.variance(*given) == pytest.approx(kriging(*given).variance)
+
+
+@pytest.mark.parametrize(("jitter", "most_error"), [(0, 0.3), (3, 1.001)])
+def test_kriging_follows_walls_whose_delay_can_be_told(jitter, most_error):
+    rng, grid = np.random.default_rng(0), Grid.from_axes(np.arange(50), np.arange(30))
+    nodes_mm = grid.positions(np.arange(1500))
+    x, y = nodes_mm.astype(int).T
+    wobble = rng.normal(0, 0.4, 50)[x] + rng.normal(0, 0.4, 30)[y]
+    delays = 0.3 * x + 0.004 * y**2 + wobble + rng.normal(0, jitter, 1500)
+    since = np.arange(128) - 40 - delays[:, None]
+    traces = np.exp(-((since / 6) ** 2)) * np.cos(0.8 * since) + rng.normal(0, 0.002, since.shape)
+    nodes, kriging = rng.choice(1500, 300, replace=False), SpaceFrequencyKriging()
+    found = common_delays(traces)
+    assert found == pytest.approx(delays - np.median(delays), abs=0.02)
+
+    plain = kriging(nodes_mm[nodes], traces[nodes], nodes_mm)
+    following = krige_along_walls(kriging, nodes_mm[nodes], traces[nodes], nodes_mm)
+    errors = [np.linalg.norm(each.traces - traces) for each in (following, plain)]
+    assert errors[0] < most_error * errors[1]
 
 
 def test_h_passes_the_adjoint_test():

@@ -130,10 +130,10 @@ def test_suggestions_are_new_apart_and_drawn_to_the_flaw(flawscout):
     # A seventh of the part is this near.
     assert np.mean(np.hypot(*(chosen - (12, 9)).T) < 11) > 0.5
     Path("two.csv").write_text("x_mm,y_mm,value\n0,0,1\n1,1,1\n")
-    assert (
-        flawscout("suggest", "two.csv", "--count", 1, "--x-mm", "0:9", "--y-mm", "0:5").out
-        == "x_mm,y_mm\n9.000,5.000\n"
-    )
+    outcome = flawscout("suggest", "two.csv", "--count", 1, "--x-mm", "0:9", "--y-mm", "0:5")
+    header, place = outcome.out.splitlines()
+    assert header == "x_mm,y_mm"
+    assert [float(each) for each in place.split(",")] == pytest.approx([7, 3], abs=1)
 
 
 @pytest.mark.parametrize("flawscout_rig", [IDEAL_RIG])
