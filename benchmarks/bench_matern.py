@@ -16,6 +16,7 @@ from flawscout.algorithms.interpolation.simple import thin_plate
 from flawscout.algorithms.matern.covariance import draw_field, practical_range_mm
 from flawscout.algorithms.matern.fit import Observations, fit_prior
 from flawscout.algorithms.matern.posterior import Posterior
+from flawscout.algorithms.matern.zones import fit_zones
 
 from parts import DATA
 from reporting import table, timed
@@ -110,6 +111,11 @@ def ordering():
     )
 
 
+def our_map(grid, nodes, values):
+    zones = fit_zones(Observations.of(grid, nodes, values))
+    return sum(zone.share * zone.posterior.mean() for zone in zones)
+
+
 def pykrige_map(grid, nodes, values, model):
     kriging = OrdinaryKriging(*grid.positions(nodes).T, values, model)
     return kriging.execute("grid", grid.x_mm, grid.y_mm)[0]
@@ -128,7 +134,7 @@ def gstools_map(grid, nodes, values):
 
 def held_out():
     methods = {
-        "ours": lambda *given: posterior_of(*given).mean(),
+        "ours": our_map,
         **{
             f"PyKrige {model}": lambda *given, model=model: pykrige_map(*given, model)
             for model in ("spherical", "exponential")
@@ -182,8 +188,8 @@ def full_map(side, points):
     _, nodes, values = drawn(grid, Variogram("matern", 12, 1, 0, 1, 30, 3), points / side**2, 0)
 
     def run():
-        posterior = posterior_of(grid, nodes, values)
-        return posterior.mean(), posterior.std()
+        zones = fit_zones(Observations.of(grid, nodes, values))
+        return [(zone.posterior.mean(), zone.posterior.std()) for zone in zones]
 
     with threadpool_limits(1):
         return timed(run, 2 if side < 1000 else 1)[1], resource.getrusage(

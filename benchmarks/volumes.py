@@ -11,7 +11,7 @@ from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.measures import gcnr, normalised_error
 from flawscout.algorithms.sampling.base import Goal
 from flawscout.algorithms.sampling.kriging_variance import KrigingVariance
-from flawscout.daemon.results.volume import interpolator_for
+from flawscout.daemon.results.interpolators import interpolator_for
 from flawscout.daemon.settings.job import ReconstructSettings
 from flawscout.sim.specimens.scatterers import PITCH_MM, scatterer_volume
 

@@ -8,7 +8,7 @@ import numpy as np
 from flawscout.algorithms.arrays import Floats, Ints, compiled
 from flawscout.algorithms.grid import Grid
 
-_MAD_TO_SIGMA = 1 / 0.6745
+MAD_TO_SIGMA = 1 / 0.6745
 _HUBER_CUT = 1.96
 _BISQUARE_CUT = 4.0
 _ROUNDS = 40
@@ -130,7 +130,7 @@ def _reweighted_fit(
     count, terms = features.shape
     fitted = np.zeros(count)
     weighted = np.empty((count, terms))
-    sigma = max(_weighted_median(np.abs(values), weights) * _MAD_TO_SIGMA, least_sigma)
+    sigma = max(_weighted_median(np.abs(values), weights) * MAD_TO_SIGMA, least_sigma)
     variation = sigma
     for _ in range(_ROUNDS):
         for i in range(count):
@@ -148,7 +148,7 @@ def _reweighted_fit(
             normal[k, k] += ridge
         previous = fitted
         fitted = features @ np.linalg.solve(normal, weighted.T @ values)
-        spread = _weighted_median(np.abs(values - fitted), weights) * _MAD_TO_SIGMA
+        spread = _weighted_median(np.abs(values - fitted), weights) * MAD_TO_SIGMA
         # On a clean part the residual is the model's own error, which must not look like flaws.
         wanted = max(spread, least_sigma, 0.01 * (fitted.max() - fitted.min()))
         sigma = max(wanted, _ANNEALING * sigma)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.optimize import minimize
 
-from flawscout.algorithms.arrays import Floats, Ints
+from flawscout.algorithms.arrays import Bools, Floats, Ints
 from flawscout.algorithms.coverage import Coverage
 from flawscout.algorithms.geostatistics.variogram import (
     EmpiricalVariogram,
@@ -63,6 +63,10 @@ class Observations:
             raise MapError(f"the field is constant at {mean:g}, so it has no variogram to fit")
         order = np.random.default_rng(0).permutation(len(nodes))
         return cls(grid, nodes[order], (values[order] - mean) / spread, mean, spread, footprint_mm)
+
+    def subset(self, kept: Bools) -> Self:
+        values = self.mean + self.spread * self.values[kept]
+        return self.of(self.grid, self.nodes[kept], values, self.footprint_mm)
 
     def likelihood(self, guess: Variogram, most_terms: int = _LIKELIHOOD_TERMS) -> Likelihood:
         return Likelihood(

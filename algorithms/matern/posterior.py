@@ -1,12 +1,11 @@
 """The field given the observations and a prior: its mean, its spread, and draws from it."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.flaws.background import MAD_TO_SIGMA
 from flawscout.algorithms.geostatistics.variogram import Variogram
 from flawscout.algorithms.matern.covariance import Embedding, draw_field, spectrum_of
 from flawscout.algorithms.matern.fit import MapError, Observations
@@ -32,10 +31,22 @@ class Posterior:
         self._among = self._embedding.table(model, 2 * blur_mm2)
         self._between = self._embedding.table(model, blur_mm2) if blur_mm2 else self._among
         self._spectrum = spectrum_of(self._among)
-        self._precondition = self._preconditioner()
+        self._share = len(data.nodes) / data.grid.inside.size
+        # With little noise, an FFT's misjudgement of edges and holes costs thousands of iterations.
+        noisy = self._alpha * 1e4 > self._spectrum.max() * self._share
+        by_fft = self._share >= _DENSE and noisy
+        self._whitener = None if by_fft else whitener(data.grid, data.nodes, model, self._among)
 
     def mean(self) -> Floats:
         return self.data.mean + self.data.spread * self._solve(self.data.values)
+
+    def surprises(self) -> Floats:
+        """How far each reading is from what its neighbours foretell, in robust standard
+        deviations. Zero on a grid that is nearly full, where it is not worth finding out."""
+        if self._whitener is None:
+            return np.zeros(len(self.data.nodes))
+        misses = np.abs(self._whitener @ self.data.values)
+        return np.asarray(misses / (MAD_TO_SIGMA * np.median(misses) or np.inf))
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """A draw from the prior, corrected by the kriging of its misfit."""
@@ -81,16 +92,11 @@ class Posterior:
         image.ravel()[self.data.nodes] = at_samples
         return self._embedding.convolve(spectrum, image)
 
-    def _preconditioner(self) -> Callable[[Floats], Floats]:
-        data = self.data
-        share = len(data.nodes) / data.grid.inside.size
-        # With little noise, the FFT's misjudgement of edges and holes costs thousands of
-        # iterations.
-        if share >= _DENSE and self._alpha * 1e4 > self._spectrum.max() * share:
-            inverse = 1 / (share * np.maximum(self._spectrum, 0) + self._alpha)
-            return lambda residual: self._convolved(inverse, residual).ravel()[data.nodes]
-        factor = whitener(data.grid, data.nodes, self.model, self._among)
-        return lambda residual: factor.T @ (factor @ residual)
+    def _precondition(self, residual: Floats) -> Floats:
+        if self._whitener is not None:
+            return np.asarray(self._whitener.T @ (self._whitener @ residual))
+        inverse = 1 / (self._share * np.maximum(self._spectrum, 0) + self._alpha)
+        return self._convolved(inverse, residual).ravel()[self.data.nodes]
 
     def _solve(self, values: Floats) -> Floats:
         def covariance(weights: Floats) -> Floats:

@@ -7,6 +7,7 @@ from scipy import fft
 
 from flawscout.algorithms.alignment import common_delays, delayed
 from flawscout.algorithms.arrays import Bools, Floats
+from flawscout.algorithms.flaws.background import MAD_TO_SIGMA
 from flawscout.algorithms.gates import envelope
 
 _REFLECTOR_SIGMAS = 6
@@ -37,8 +38,8 @@ def isolate_noise(gated: Floats) -> tuple[Floats, Bools]:
     noise = gated - np.nanmean(gated, axis=(0, 1))
     noise -= noise.mean(axis=-1, keepdims=True)
     peak = np.abs(noise).max(axis=-1)
-    median = np.nanmedian(peak)
-    reflector = peak > median + _REFLECTOR_SIGMAS * np.nanmedian(np.abs(peak - median)) / 0.6745
+    excess = peak - np.nanmedian(peak)
+    reflector = excess > _REFLECTOR_SIGMAS * MAD_TO_SIGMA * np.nanmedian(np.abs(excess))
     noise[reflector] = np.nan
     return noise, reflector
 

@@ -1,23 +1,27 @@
 """Reconstruction of a map of values."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from flawscout.algorithms.arrays import Ints
+from flawscout.algorithms.arrays import Floats, Ints
+from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.interpolation.methods import Method
 from flawscout.algorithms.matern.covariance import practical_range_mm
-from flawscout.algorithms.matern.fit import MapError, Observations, fit_prior
+from flawscout.algorithms.matern.fit import MapError, Observations
 from flawscout.algorithms.matern.mcmc import sample_posterior
 from flawscout.algorithms.matern.posterior import Posterior
+from flawscout.algorithms.matern.zones import Zone, fit_zones
+from flawscout.daemon.results.interpolators import interpolator_for
 from flawscout.daemon.results.pictures import variogram_figure
-from flawscout.daemon.results.result import MAP, Result
+from flawscout.daemon.results.result import MAP, Progress, Result
 from flawscout.daemon.results.survey import merge_repeats
-from flawscout.daemon.results.volume import interpolator_for
 from flawscout.daemon.settings.job import ReconstructSettings
 from flawscout.daemon.settings.loading import SettingsError
 from flawscout.storage.folder import VARIOGRAMS
@@ -30,23 +34,17 @@ _LEAST_EFFECTIVE_SAMPLES = 30
 def fill_map(
     result: Result, file: ResultFile, method: Method, settings: ReconstructSettings
 ) -> None:
-    survey = result.survey
+    """By any of the interpolators that also serve traces."""
     if method == "sparse":
         raise SettingsError("the interpolator 'sparse' needs traces")
-    points_mm, values = merge_repeats(*survey.recording().points())
-    block = interpolator_for(method, settings, None, len(values)).fill(
-        points_mm, values, result.grid
-    )
-    unknown = ~result.grid.inside | (np.isnan(block.variance) & (method == "none"))
-    result.value_map = np.where(unknown, np.nan, block.traces[..., 0].astype(float))
+    points_mm, values = merge_repeats(*result.survey.recording().points())
+    interpolator = interpolator_for(method, settings, None, len(values))
+    block = interpolator.fill(points_mm, values, result.grid)
+    known = result.grid.inside & (block.variance == 0) if method == "none" else result.grid.inside
+    result.value_map = np.where(known, block.traces[..., 0].astype(float), np.nan)
     if not np.isnan(block.variance).any():
-        file.add(
-            {
-                "value_std": Variable(
-                    MAP, np.where(unknown, np.nan, np.sqrt(block.variance)), survey.unit
-                )
-            }
-        )
+        std = np.where(known, np.sqrt(block.variance), np.nan)
+        file.add({"value_std": Variable(MAP, std, result.survey.unit)})
 
 
 def matern_map(
@@ -54,60 +52,68 @@ def matern_map(
     file: ResultFile,
     settings: ReconstructSettings,
     labels: Ints | None,
-    progress: Callable[[str, float], None],
+    progress: Progress,
 ) -> dict[str, Figure]:
-    """Regions are independent, each with a prior of its own."""
-    survey, grid = result.survey, result.grid
-    if labels is None:
-        labels = np.zeros(grid.shape, dtype=np.int64)
-        for number, shape in enumerate(settings.regions, start=1):
-            labels[shape.covers(grid.x_mm, grid.y_mm)] = number
-    names = ["value_map", "value_std", *(["value_lower", "value_upper"] * bool(settings.draws))]
-    maps = {name: np.full(grid.shape, np.nan) for name in names}
-    regions, posteriors, priors = np.unique(labels[grid.inside]), [], []
-    for done, region in enumerate(regions):
-        progress("fitting the prior", done / len(regions))
-        within, own = (labels == region) & grid.inside, labels.ravel()[result.nodes] == region
-        try:
-            with threadpool_limits(1):
-                data = Observations.of(
-                    grid,
-                    result.nodes[own],
-                    survey.values[own],
-                    settings.footprint_mm / _DIAMETER_IN_SIGMAS,
-                )
-                posteriors.append(posterior := Posterior(data, fit_prior(data)))
-                priors.append({"region": int(region), **_described(posterior)})
-                layers = [posterior.mean(), posterior.std()]
-                if settings.draws:
-                    sampled = sample_posterior(
-                        data,
-                        posterior.model,
-                        settings.draws,
-                        progress=lambda share: progress("sampling", share),
-                    )
-                    layers += [sampled.lower, sampled.upper]
-                    priors[-1]["chains"] = {
-                        name: asdict(chain) for name, chain in sampled.chains.items()
-                    }
-        except MapError as error:
-            raise MapError(f"region {region}: {error}" if len(regions) > 1 else error) from error
-        for name, layer in zip(names, layers, strict=True):
-            maps[name][within] = layer[within]
+    """Regions are independent, each with a prior of its own. `labels` number them by node."""
+    grid = result.grid
+    labels = _labels_of_shapes(grid, settings) if labels is None else labels
+    maps: dict[str, Floats] = defaultdict(lambda: np.where(grid.inside, 0.0, np.nan))
+    priors, posteriors = [], {}
+    with threadpool_limits(1):
+        for region, zone in _zones(result, labels, settings.footprint_mm, progress):
+            layers, chains = _solve(zone.posterior, settings.draws, progress)
+            for name, layer in layers.items():
+                maps[name] += layer * zone.share * (labels == region)
+            prior = {"region": region, "zone": zone.name, **_described(zone.posterior)}
+            priors.append(prior | {"chains": chains} if chains else prior)
+            posteriors[f"Region {region}, {zone.name}"] = zone.posterior
 
     precision = sum(prior["field_std"] ** -2 for prior in priors)
-    result.summary["reconstruction"]["priors"] = [
-        prior | {"weight": prior["field_std"] ** -2 / precision} for prior in priors
-    ]
-    result.summary["notes"] += _notes(priors, survey.has_traces)
-    if result.summary["indications"]:
-        result.summary["notes"].append(
-            "A smooth prior blurs sharp edges; the outlines do not depend on it."
-        )
+    for prior in priors:
+        prior["weight"] = prior["field_std"] ** -2 / precision
+    result.summary["reconstruction"]["priors"] = priors
+    result.summary["notes"] += _notes(result, priors)
     result.value_map = maps.pop("value_map")
-    file.add({name: Variable(MAP, layer, survey.unit) for name, layer in maps.items()})
-    fits = [(each.data.variogram(), each.model, each.data) for each in posteriors]
-    return {VARIOGRAMS: variogram_figure(result, maps["value_std"], fits)}
+    file.add({name: Variable(MAP, layer, result.survey.unit) for name, layer in maps.items()})
+    return {VARIOGRAMS: variogram_figure(result, maps["value_std"], posteriors)}
+
+
+def _labels_of_shapes(grid: Grid, settings: ReconstructSettings) -> Ints:
+    """From 1 in the order given, and 0 for what no shape covers."""
+    labels = np.zeros(grid.shape, dtype=np.int64)
+    for number, shape in enumerate(settings.regions, start=1):
+        labels[shape.covers(grid.x_mm, grid.y_mm)] = number
+    return labels
+
+
+def _zones(
+    result: Result, labels: Ints, footprint_mm: float, progress: Progress
+) -> Iterator[tuple[int, Zone]]:
+    regions = np.unique(labels[result.grid.inside]).tolist()
+    for done, region in enumerate(regions):
+        progress("fitting the prior", done / len(regions))
+        own = labels.ravel()[result.nodes] == region
+        nodes, values = result.nodes[own], result.survey.values[own]
+        try:
+            data = Observations.of(result.grid, nodes, values, footprint_mm / _DIAMETER_IN_SIGMAS)
+        except MapError as error:
+            raise MapError(f"region {region}: {error}" if len(regions) > 1 else error) from error
+        for zone in fit_zones(data):
+            yield region, zone
+
+
+def _solve(
+    posterior: Posterior, draws: int, progress: Progress
+) -> tuple[dict[str, Floats], dict[str, Any]]:
+    """The maps by name, and with draws the summary of each chain."""
+    layers = {"value_map": posterior.mean(), "value_std": posterior.std()}
+    if not draws:
+        return layers, {}
+    sampled = sample_posterior(
+        posterior.data, posterior.model, draws, progress=partial(progress, "sampling")
+    )
+    layers |= {"value_lower": sampled.lower, "value_upper": sampled.upper}
+    return layers, {name: asdict(chain) for name, chain in sampled.chains.items()}
 
 
 def _described(posterior: Posterior) -> dict[str, Any]:
@@ -123,22 +129,14 @@ def _described(posterior: Posterior) -> dict[str, Any]:
     }
 
 
-def _notes(priors: list[dict[str, Any]], has_traces: bool) -> list[str]:
-    notes = [
-        "The gated values were mapped; 'matern' neither fills in traces nor focuses."
-    ] * has_traces
-    if any(prior["noise_std"] > 2 * prior["field_std"] for prior in priors):
-        notes.append(
-            "The readings are mostly noise at this spacing, so the map stays near their mean."
-        )
-    sizes = [
-        chain["effective_sample_size"]
-        for prior in priors
-        for chain in prior.get("chains", {}).values()
-    ]
-    if sizes and min(sizes) < _LEAST_EFFECTIVE_SAMPLES:
-        notes.append(
-            f"A chain is worth only {min(sizes):.0f} independent samples; raise the "
-            "number of draws."
-        )
-    return notes
+def _notes(result: Result, priors: list[dict[str, Any]]) -> Iterator[str]:
+    if result.survey.has_traces:
+        yield "The gated values were mapped; 'matern' neither fills in traces nor focuses."
+    if all(prior["noise_std"] > 2 * prior["field_std"] for prior in priors):
+        yield "The readings are mostly noise at this spacing, so the map stays near their mean."
+    chains = [chain for prior in priors for chain in prior.get("chains", {}).values()]
+    worth = min((chain["effective_sample_size"] for chain in chains), default=np.inf)
+    if worth < _LEAST_EFFECTIVE_SAMPLES:
+        yield f"A chain is worth only {worth:.0f} independent samples; raise the number of draws."
+    if result.summary["indications"]:
+        yield "A smooth prior blurs sharp edges; the outlines do not depend on it."

@@ -1,5 +1,6 @@
 """Pictures of results."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,9 @@ from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
 
 from flawscout.algorithms.arrays import Floats
-from flawscout.algorithms.geostatistics.variogram import EmpiricalVariogram, Variogram
 from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.matern.covariance import correlation
-from flawscout.algorithms.matern.fit import Observations
+from flawscout.algorithms.matern.posterior import Posterior
 from flawscout.daemon.results.result import Result
 from flawscout.storage.files import replacing
 
@@ -95,52 +95,43 @@ def overview(result: Result) -> Figure:
     return figure
 
 
-def variogram_figure(
-    result: Result, std: Floats, fits: list[tuple[EmpiricalVariogram, Variogram, Observations]]
-) -> Figure:
-    """The map and its uncertainty, over each region's variograms along and across its direction."""
-    rows = 1 + -(-len(fits) // 2)
+def variogram_figure(result: Result, std: Floats, posteriors: dict[str, Posterior]) -> Figure:
+    """The map and its uncertainty, over the variograms of each named prior."""
+    rows = 1 + math.ceil(len(posteriors) / 2)
     figure = Figure(figsize=(11, 3.9 * rows), layout="constrained")
     maps = (result.value_map, "viridis", "Most probable map"), (std, "magma", "Standard deviation")
     for place, (values, colours, title) in enumerate(maps, start=1):
-        axes = figure.add_subplot(rows, 2, place, title=title)
-        figure.colorbar(
-            show_map(axes, result.grid, values, colours), label=_label(result), shrink=0.8
+        image = show_map(
+            figure.add_subplot(rows, 2, place, title=title), result.grid, values, colours
         )
-    for place, (measured, model, data) in enumerate(fits, start=3):
-        axes = figure.add_subplot(
-            rows, 2, place if len(fits) > 1 else (3, 4), xlabel="lag (mm)", ylabel="semivariance"
-        )
-        lag = np.linspace(0, measured.lag_mm.max(), 300)
-        for angle, colour in ((model.angle_deg, "C0"), (model.angle_deg + 90, "C1"))[
-            : 1 + (min(result.grid.shape) > 1)
-        ]:
-            near = np.abs((measured.angle_deg - angle + 90) % 180 - 90) <= 8
-            fitted = correlation(
-                model,
-                lag * np.cos(np.radians(angle)),
-                lag * np.sin(np.radians(angle)),
-                2 * data.footprint_mm**2,
-            )
-            axes.plot(
-                measured.lag_mm[near],
-                data.spread**2 * measured.semivariance[near],
-                "o",
-                color=colour,
-                ms=4,
-            )
-            axes.plot(
-                lag,
-                data.spread**2 * (model.nugget + model.sill * (fitted[0] - fitted)),
-                color=colour,
-                label=f"{angle:.0f}°",
-            )
-        lengths = f"{model.range_mm:.3g}" + f" and {model.range_mm / model.ratio:.3g}" * (
-            model.ratio > 1
-        )
-        axes.set_title(f"{len(data.nodes):,} points: ν = {model.smoothness:g}, ℓ = {lengths} mm")
-        axes.legend(title="direction")
+        figure.colorbar(image, label=_label(result), shrink=0.8)
+    for place, (name, posterior) in enumerate(posteriors.items(), start=3):
+        axes = figure.add_subplot(rows, 2, place if len(posteriors) > 1 else (3, 4))
+        _draw_variograms(axes, name, posterior)
     return figure
+
+
+def _draw_variograms(axes: Axes, name: str, posterior: Posterior) -> None:
+    """Measured and fitted, along the prior's direction and across it."""
+    model, data = posterior.model, posterior.data
+    measured = data.variogram()
+    lag_mm = np.linspace(0, measured.lag_mm.max(), 300)
+    is_line = min(data.grid.shape) == 1
+    for angle_deg in [model.angle_deg] if is_line else [model.angle_deg, model.angle_deg + 90]:
+        dx_mm, dy_mm = np.outer(
+            [np.cos(np.radians(angle_deg)), np.sin(np.radians(angle_deg))], lag_mm
+        )
+        shape = correlation(model, dx_mm, dy_mm, 2 * data.footprint_mm**2)
+        fitted = model.nugget + model.sill * (shape[0] - shape)
+        [curve] = axes.plot(lag_mm, data.spread**2 * fitted, label=f"{angle_deg:.0f}°")
+        near = np.abs((measured.angle_deg - angle_deg + 90) % 180 - 90) <= 8
+        seen = data.spread**2 * measured.semivariance[near]
+        axes.plot(measured.lag_mm[near], seen, "o", color=curve.get_color(), ms=4)
+    across = f" and {model.range_mm / model.ratio:.3g}" if model.ratio > 1 else ""
+    fit = f"ν = {model.smoothness:g}, ℓ = {model.range_mm:.3g}{across} mm"
+    axes.set(title=f"{name}\n{len(data.nodes):,} points, {fit}")
+    axes.set(xlabel="lag (mm)", ylabel="semivariance")
+    axes.legend(title="direction")
 
 
 def _label(result: Result) -> str:

@@ -1,5 +1,6 @@
 """The maps and the summary of a survey."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -16,6 +17,8 @@ from flawscout.protocol.messages import State
 from flawscout.storage.result import Variable
 
 MAP = ("y_mm", "x_mm")
+Progress = Callable[[str, float], None]
+"""Told the name of a stage, and the share of it that is done."""
 
 
 class Result:

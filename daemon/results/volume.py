@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,10 @@ from flawscout.algorithms.focusing.setup import Setup
 from flawscout.algorithms.focusing.stolt import focus_grid
 from flawscout.algorithms.gates import Gate
 from flawscout.algorithms.grid import Grid
-from flawscout.algorithms.interpolation.methods import Interpolator, Method
-from flawscout.algorithms.interpolation.space_frequency import LEAST_SAMPLES
+from flawscout.algorithms.interpolation.methods import Method
 from flawscout.algorithms.spectra import band_pass, signal_band
-from flawscout.daemon.results.result import MAP, Result
+from flawscout.daemon.results.interpolators import interpolator_for
+from flawscout.daemon.results.result import MAP, Progress, Result
 from flawscout.daemon.results.survey import merge_repeats
 from flawscout.daemon.results.views import focused_views
 from flawscout.daemon.settings.job import ReconstructSettings, check_gate
@@ -33,22 +32,6 @@ _NEIGHBOURS_BEYOND_A_TILE = 64
 # Working bytes for each sample of each node, as measured, with a margin.
 _FILLING_BYTES, _FOCUSING_BYTES, _VOXEL_BYTES = 56, 40, 80
 _LEAST_EXPLAINED = 0.25
-
-
-def interpolator_for(
-    method: Method, settings: ReconstructSettings, setup: Setup | None, points: int
-) -> Interpolator:
-    if method not in ("idw", "linear", "none") and points < LEAST_SAMPLES:
-        raise SettingsError(
-            f"too few points: {method!r} needs {LEAST_SAMPLES}, and there are {points}"
-        )
-    if method == "sparse" and (setup is None or points < 2 * LEAST_SAMPLES):
-        raise SettingsError("the interpolator 'sparse' needs the sound speeds, and ten points")
-    network = None
-    if method == "kriging-fvnet":
-        with (files("flawscout.algorithms.geostatistics") / "fvnet.npz").open("rb") as weights:
-            network = dict(np.load(weights))
-    return Interpolator(method, settings.variogram, network, setup)
 
 
 def tiles(
@@ -101,7 +84,7 @@ class Volume:
         self._interpolator = interpolator_for(method, settings, self._setup, len(self._traces))
         self._bytes = settings.memory_mb * 2**20
 
-    def build(self, workers: Workers, progress: Callable[[str, float], None]) -> dict[str, Figure]:
+    def build(self, workers: Workers, progress: Progress) -> dict[str, Figure]:
         scan = self._scan
         self._file.add({"t_us": Variable(("t_us",), self._times_us, "us")})
         self._file.describe(t0_s=scan.t0_s, sample_rate_hz=scan.sample_rate_hz, **scan.medium)

@@ -1,7 +1,6 @@
 """Writes result.h5, summary.json and the pictures."""
 
 import json
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from flawscout.algorithms.arrays import Ints
 from flawscout.algorithms.matern.fit import MapError
 from flawscout.daemon.results.maps import fill_map, matern_map
 from flawscout.daemon.results.pictures import overview, save_figure
-from flawscout.daemon.results.result import Result
+from flawscout.daemon.results.result import Progress, Result
 from flawscout.daemon.results.survey import Survey, survey_of_folder
 from flawscout.daemon.results.volume import Volume
 from flawscout.daemon.settings.job import JobSettings, ReconstructSettings
@@ -21,8 +20,6 @@ from flawscout.daemon.workers import Workers
 from flawscout.storage.files import replacing
 from flawscout.storage.folder import OVERVIEW, RECONSTRUCTION_FILES, RESULT, SUMMARY
 from flawscout.storage.result import ResultFile, new_result
-
-Progress = Callable[[str, float], None]
 
 
 @dataclass

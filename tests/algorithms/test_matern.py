@@ -10,6 +10,7 @@ from flawscout.algorithms.matern.covariance import correlation, draw_field
 from flawscout.algorithms.matern.fit import MapError, Observations, fit_prior
 from flawscout.algorithms.matern.mcmc import autocorrelation_time, sample_posterior
 from flawscout.algorithms.matern.posterior import Posterior
+from flawscout.algorithms.matern.zones import fit_zones
 from flawscout.algorithms.sampling.base import Goal
 from flawscout.algorithms.sampling.kriging_variance import KrigingVariance
 
@@ -91,6 +92,24 @@ def test_the_fit_recovers_the_prior_and_its_intervals_hold(angle, ratio):
     )
     ours = Posterior(data, fit)
     assert 0.9 <= np.mean(np.abs(ours.mean() - 5 - field) < 1.96 * ours.std()) <= 0.98
+
+
+def test_a_reflector_does_not_hide_the_backgrounds_direction():
+    model = Variogram("matern", 8, 1, 0.0025, 1, 30, 6)
+    field, data = observed(LARGE, model, 0.15)
+    assert [zone.name for zone in fit_zones(data)] == ["all"]
+
+    distance = np.hypot(LARGE.x_mm - 30, LARGE.y_mm[:, None] - 60)
+    reflector = 60 * np.exp(-0.5 * (distance / 2.5) ** 2)
+    values = data.mean + data.spread * data.values + reflector.flat[data.nodes]
+    background, overall = fit_zones(Observations.of(LARGE, data.nodes, values))
+    assert background.share + overall.share == pytest.approx(1)
+    assert (background.share[60, 30], background.share[10, 80]) == (0, 1)
+    assert background.posterior.model.angle_deg == pytest.approx(30, abs=10)
+    errors = [
+        np.std((zone.posterior.mean() - field)[distance > 20]) for zone in (background, overall)
+    ]
+    assert errors[0] < 0.8 * errors[1]
 
 
 def test_a_footprint_is_deblurred():
