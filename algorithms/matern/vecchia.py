@@ -14,6 +14,8 @@ from flawscout.algorithms.matern.covariance import correlation
 
 NEIGHBOURS = 20
 _CHUNK = 10_000
+# Sets are factorised this many side by side, so that the innermost loops vectorise.
+_LANES = 64
 
 
 def earlier_neighbours(points: Floats, rows: Ints) -> Ints:
@@ -34,15 +36,6 @@ def earlier_neighbours(points: Floats, rows: Ints) -> Ints:
         )
         start = end
     return sets
-
-
-def _isolate_padding(matrices: Floats, sets: Ints, nugget: float) -> Floats:
-    real = sets >= 0
-    if not real.all():
-        matrices *= real[:, :, None] & real[:, None, :]
-    diagonal = np.arange(sets.shape[1])
-    matrices[:, diagonal, diagonal] += nugget + ~real
-    return matrices
 
 
 def _lags(grid: Grid, nodes: Ints) -> tuple[Ints, Ints]:
@@ -93,48 +86,72 @@ class Likelihood:
     def _conditionals(self, model: Variogram) -> tuple[Floats, Floats]:
         """Each term's standard deviation given its neighbours, and its residual over that."""
         table = correlation(model, *self._lags_mm, self._blur_mm2)
-        return _conditionals(
-            table, self._index, self._sets, self._values, model.nugget / model.sill
-        )
-
-
-@compiled
-def _conditionals(
-    table: Floats, index: Ints, sets: Ints, values: Floats, nugget: float
-) -> tuple[Floats, Floats]:
-    """The last row of each set's Cholesky factor, and of its forward substitution."""
-    terms, size = sets.shape
-    deviation, whitened = np.empty(terms), np.empty(terms)
-    factor, solved = np.zeros((size, size)), np.zeros(size)
-    for term in range(terms):
-        for i in range(size):
-            for j in range(i + 1):
-                total = (
-                    table[index[term, i, j]]
-                    if sets[term, i] >= 0 and sets[term, j] >= 0
-                    else 1.0 * (i == j)
-                )
-                for k in range(j):
-                    total -= factor[i, k] * factor[j, k]
-                factor[i, j] = total / factor[j, j] if j < i else np.sqrt(total + nugget)
-            total = values[term, i]
-            for k in range(i):
-                total -= factor[i, k] * solved[k]
-            solved[i] = total / factor[i, i]
-        deviation[term], whitened[term] = factor[-1, -1], solved[-1]
-    return deviation, whitened
+        weights = _conditional_weights(table, self._index, self._sets, model.nugget / model.sill)
+        return 1 / weights[:, -1], np.einsum("ij,ij->i", weights, self._values)
 
 
 def whitener(grid: Grid, nodes: Ints, model: Variogram, table: Floats) -> csr_array:
-    """U with UᵀU near the inverse of the samples' correlation plus nugget."""
+    """U with UᵀU near the inverse of the samples' correlation plus nugget.
+
+    `table` holds the correlation by (row, column) lag, with negative lags counted from the end.
+    """
     sets = earlier_neighbours(grid.positions(nodes) @ model.stretch, np.arange(len(nodes)))
-    weights = np.empty(sets.shape)
-    for start in range(0, len(sets), _CHUNK):
-        chunk = sets[start : start + _CHUNK]
-        matrices = _isolate_padding(
-            table[_lags(grid, nodes[chunk])], chunk, model.nugget / model.sill
-        )
-        solved = np.linalg.solve(matrices, np.eye(sets.shape[1])[:, -1:])[..., 0]
-        weights[start : start + _CHUNK] = solved / np.sqrt(solved[:, -1:])
+    weights = []
+    for chunk in np.array_split(sets, len(sets) // _CHUNK + 1):
+        index = np.ravel_multi_index(_lags(grid, nodes[chunk]), table.shape, mode="wrap")
+        weights.append(_conditional_weights(table.ravel(), index, chunk, model.nugget / model.sill))
     starts = np.arange(len(sets) + 1) * sets.shape[1]
-    return csr_array((weights.ravel(), np.maximum(sets, 0).ravel(), starts), shape=(len(sets),) * 2)
+    entries = np.concatenate(weights).ravel(), np.maximum(sets, 0).ravel(), starts
+    return csr_array(entries, shape=(len(sets), len(sets)))
+
+
+@compiled
+def _conditional_weights(table: Floats, index: Ints, sets: Ints, nugget: float) -> Floats:
+    """The last row of the inverse Cholesky factor of each set, whose matrix is ``table[index]``.
+
+    Its product with the set's values is the last one's residual in standard deviations.
+    """
+    terms, size = sets.shape
+    weights = np.empty((terms, size))
+    factor, row = np.empty((size, size, _LANES)), np.empty((size, _LANES))
+    for first in range(0, terms, _LANES):
+        for lane in range(_LANES):
+            term = min(first + lane, terms - 1)
+            for i in range(size):
+                for j in range(i):
+                    real = sets[term, i] >= 0 and sets[term, j] >= 0
+                    factor[i, j, lane] = table[index[term, i, j]] if real else 0.0
+                factor[i, i, lane] = table[index[term, i, i]] + nugget
+        _factorise(factor)
+        row[:] = 0
+        row[-1] = 1
+        for i in range(size - 1, -1, -1):
+            for lane in range(_LANES):
+                row[i, lane] *= factor[i, i, lane]
+            for j in range(i):
+                for lane in range(_LANES):
+                    row[j, lane] -= factor[i, j, lane] * row[i, lane]
+        for lane in range(min(_LANES, terms - first)):
+            for i in range(size):
+                weights[first + lane, i] = row[i, lane]
+    return weights
+
+
+@compiled
+def _factorise(matrices: Floats) -> None:
+    """Cholesky, in place in the lower triangles of (size, size, lanes). The diagonals are left
+    as their reciprocals."""
+    total = np.empty(_LANES)
+    for i in range(len(matrices)):
+        for j in range(i + 1):
+            for lane in range(_LANES):
+                total[lane] = matrices[i, j, lane]
+            for k in range(j):
+                for lane in range(_LANES):
+                    total[lane] -= matrices[i, k, lane] * matrices[j, k, lane]
+            if j < i:
+                for lane in range(_LANES):
+                    matrices[i, j, lane] = total[lane] * matrices[j, j, lane]
+            else:
+                for lane in range(_LANES):
+                    matrices[i, i, lane] = 1 / np.sqrt(total[lane])
