@@ -33,7 +33,8 @@ def _lags(traces: Floats, reference: Floats) -> Floats:
     size = _UPSAMPLING * traces.shape[1]
     cross = fft.rfft(traces) * fft.rfft(reference - reference.mean()).conj()
     match = fft.irfft(cross, size)
-    top, each = match.argmax(axis=1), np.arange(len(match))
+    top = match.argmax(axis=1)
+    each = np.arange(len(match))
     left, peak, right = (match[each, (top + step) % size].astype(float) for step in (-1, 0, 1))
     fraction = (left - right) / np.minimum(2 * (left - 2 * peak + right), -1e-300)
     return np.asarray(((top + size // 2) % size - size // 2 + fraction) / _UPSAMPLING)

@@ -29,7 +29,8 @@ class Detection:
 def fit_detection(sizes: Floats, hits: Bools) -> Detection:
     """On a grid of a90 and slope, which copes with data that separate perfectly."""
     trial = np.geomspace(sizes.min() / 4, sizes.max() * 4, 600)
-    slopes, signs = np.geomspace(0.3, 60, 80), np.where(hits, 1, -1)
+    slopes = np.geomspace(0.3, 60, 80)
+    signs = np.where(hits, 1, -1)
     offsets = np.log(sizes / trial[:, None])
     likelihood = np.array(
         [log_expit(signs * (_LOGIT_90 + slope * offsets)).sum(axis=1) for slope in slopes]

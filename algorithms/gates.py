@@ -75,7 +75,8 @@ class Gate:
         if len(trace) == 1:
             return self._of_one(trace[0])
         step_us = 1e6 / sample_rate_hz
-        times_us, amplitude = self._times_us(trace, t0_s, sample_rate_hz), envelope(trace)
+        times_us = self._times_us(trace, t0_s, sample_rate_hz)
+        amplitude = envelope(trace)
         gated = _within(times_us, self.window_us)
         if gated.start >= gated.stop:
             return np.nan

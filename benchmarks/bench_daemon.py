@@ -137,7 +137,10 @@ def abort_latency(folder, hung):
     tables = tomllib.loads(IDEAL_RIG + "speedup = 10")
     tables["bridge"] |= TABLES["grbl"]
     tables["digitizer"] |= {"driver": "keysight", "timeout_s": 5}
-    rng, delays, done, stops = np.random.default_rng(0), [], threading.Event(), []
+    rng = np.random.default_rng(0)
+    delays = []
+    done = threading.Event()
+    stops = []
     with (
         open_service(RigSettings.model_validate(tables), folder, "tcp://127.0.0.1:0") as service,
         Client(service.server.address) as client,

@@ -95,7 +95,8 @@ def simulation_two():
     }
     contenders["kriging, empirical"] = ("kriging", "random", "empirical")
     contenders["kriging, variance-led"] = ("kriging", "variance_led", "gaussian")
-    figure, rows = Figure(figsize=(11, 4), layout="constrained"), []
+    figure = Figure(figsize=(11, 4), layout="constrained")
+    rows = []
     panels = figure.subplots(1, 2)
     for name, (method, sampling, variogram) in contenders.items():
         coverages = (0.05, 0.06, 0.1, 0.17) if method == "sparse" else COVERAGES
@@ -142,7 +143,8 @@ def simulation_two():
 
 def guided_waves():
     plate = build_specimen(RigSettings.load(RigKind.VIBROMETER.template("rig.toml")))
-    rng, times_s = np.random.default_rng(0), np.arange(400) / 1e6
+    rng = np.random.default_rng(0)
+    times_s = np.arange(400) / 1e6
     field = FullScan(
         np.array([[plate.signal(x, y, times_s, rng) for x in range(270)] for y in range(100)]),
         None,
@@ -169,7 +171,8 @@ def pykrige_by_bin(volume, nodes, every=16):
     """The real and imaginary part of each bin; only some bins are run, and the time is scaled."""
     from pykrige import OrdinaryKriging
 
-    spectra, points = fft.rfft(volume.at(nodes)), volume.grid.positions(nodes)
+    spectra = fft.rfft(volume.at(nodes))
+    points = volume.grid.positions(nodes)
     some = spectra[:, 1:-1:every].T.astype(complex)
     parts = [*some.real, *some.imag]
     _, seconds = timed(
@@ -187,7 +190,8 @@ def pylops_migration(volume, planes=8):
     """One phase shift a depth, with the field kept in the time domain, as its operator has it."""
     from pylops.waveeqprocessing import PhaseShift
 
-    setup, data = volume.setup, volume.traces.transpose(2, 1, 0).ravel()
+    setup = volume.setup
+    data = volume.traces.transpose(2, 1, 0).ravel()
     wavenumber = fft.ifftshift(fft.fftfreq(100, volume.pitch_mm))
     step = PhaseShift(
         setup.half_speeds[0],
@@ -201,7 +205,8 @@ def pylops_migration(volume, planes=8):
 
 
 def speed():
-    small, large = FullScan.simulated(0), FullScan.simulated(0, (100, 100))
+    small = FullScan.simulated(0)
+    large = FullScan.simulated(0, (100, 100))
     nodes = small.random(0.1)
     with threadpool_limits(1):
         kriging = timed(lambda: small.filled("kriging", nodes), 5)[1]
@@ -232,7 +237,8 @@ def scaling(folder, limit_mb=400):
     volume, rows = FullScan.simulated(0, (100, 100)), []
     for across, down in ((2, 1), (5, 4)):
         tiled = FullScan(np.tile(volume.traces, (down, across, 1)), volume.setup)
-        nodes, file = tiled.random(0.1), folder / f"{across}.npz"
+        nodes = tiled.random(0.1)
+        file = folder / f"{across}.npz"
         x_mm, y_mm = tiled.grid.positions(nodes).T
         np.savez(
             file,

@@ -45,11 +45,13 @@ def posterior_of(grid, nodes, values, directional=True):
 def recovery():
     grid, rows = square(128), []
     for length, nu, angle, ratio in ((12, 1, 30, 8), (6, 2, -60, 3), (4, 1, 0, 1)):
-        model, results = Variogram("matern", length, 1, 0, nu, angle, ratio), []
+        model = Variogram("matern", length, 1, 0, nu, angle, ratio)
+        results = []
         for seed in range(SEEDS):
             field, nodes, values = drawn(grid, model, 0.15, seed)
             posterior = posterior_of(grid, nodes, values)
-            fit, error = posterior.model, posterior.mean() - field
+            fit = posterior.model
+            error = posterior.mean() - field
             spline = (
                 thin_plate(grid.positions(nodes), values, grid.positions(np.arange(field.size)))
                 - field.ravel()
@@ -92,7 +94,8 @@ def ordering():
                 drawn(grid, Variogram("matern", 12, 0.04, 0, 1, angle, 6), 0.4, seed)
                 for angle in angles
             ]
-            field, nodes = np.where(left, parts[0][0], parts[1][0]), parts[0][1]
+            field = np.where(left, parts[0][0], parts[1][0])
+            nodes = parts[0][1]
             values = np.where(left.flat[nodes], parts[0][2], parts[1][2])
             maps = [
                 posterior_of(grid, nodes, values, directional).mean()
@@ -124,9 +127,11 @@ def pykrige_map(grid, nodes, values, model):
 def gstools_map(grid, nodes, values):
     import gstools
 
-    points, model = grid.positions(nodes).T, gstools.Matern(dim=2)
+    points = grid.positions(nodes).T
+    model = gstools.Matern(dim=2)
     model.fit_variogram(*gstools.vario_estimate(points, values), nugget=True)
-    estimate, scored = np.full(grid.node_count, np.nan), np.arange(0, grid.node_count, SCORED_EVERY)
+    estimate = np.full(grid.node_count, np.nan)
+    scored = np.arange(0, grid.node_count, SCORED_EVERY)
     kriging = gstools.krige.Ordinary(model, points, values)
     estimate[scored] = kriging(grid.positions(scored).T, return_var=False)
     return estimate
@@ -161,7 +166,8 @@ def held_out():
             .max(axis=2)
             .ravel()
         )
-        grid, errors = Grid.from_axes(scan["x_mm"], scan["y_mm"]), []
+        grid = Grid.from_axes(scan["x_mm"], scan["y_mm"])
+        errors = []
         for seed in range(3):
             nodes, rest = np.split(
                 np.random.default_rng(seed).permutation(peak.size), [round(0.15 * peak.size)]

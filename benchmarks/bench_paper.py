@@ -58,7 +58,8 @@ def case_study():
     """As in the paper, the truth is what the full scan shows."""
     plate = build_specimen(RigSettings.load(RigKind.VIBROMETER.template("rig.toml")))
     sizing = JobSettings.load(RigKind.VIBROMETER.template("job.toml")).flaws.sizing
-    rng, times_s = np.random.default_rng(0), np.arange(1000) / 1e6
+    rng = np.random.default_rng(0)
+    times_s = np.arange(1000) / 1e6
     energy = [
         [Gate("energy").read(plate.signal(x, y, times_s, rng), 0, 1e6) for x in range(270)]
         for y in range(100)

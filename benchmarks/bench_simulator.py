@@ -56,10 +56,8 @@ def grain_noise():
         gated = scan["traces"][..., samples].astype(float)
         gated[19:30, 18:29] = np.nan  # The reflector.
         noise, _ = isolate_noise(gated)
-        model, measured = (
-            NoiseModel.fit(noise, 200e6, (1, 1)),
-            NoiseStatistics.of(noise).distributions(),
-        )
+        model = NoiseModel.fit(noise, 200e6, (1, 1))
+        measured = NoiseStatistics.of(noise).distributions()
         generated = [
             NoiseStatistics.of(
                 model.generate((50, 50), np.random.default_rng(seed))
@@ -126,10 +124,8 @@ def filling():
             "Latin hypercube": [],
         }
         for seed in range(3):
-            chosen, rng = (
-                recipe.model_copy(update={"budget": size, "target_nl2e": 0, "seed": seed}),
-                np.random.default_rng(seed),
-            )
+            chosen = recipe.model_copy(update={"budget": size, "target_nl2e": 0, "seed": seed})
+            rng = np.random.default_rng(seed)
             with (
                 tempfile.TemporaryDirectory() as folder,
                 SignalDatabase.create(

@@ -62,12 +62,12 @@ def oblong_plate(seed, flawed=True, dropouts=0.0):
     values = 2 + 0.3 * np.sin(x / 150 + rng.uniform(0, 6)) + 0.1 * y / 120
     truth = np.zeros(values.shape, dtype=bool)
     for slot, kind in enumerate(rng.permutation(["ring", "bar", "disc", "disc"]) if flawed else []):
-        dx, dy = x - 75 * slot - rng.uniform(30, 45), y - rng.uniform(32, 88)
-        radius, angle = np.hypot(dx, dy), rng.uniform(0, np.pi)
-        along, across = (
-            dx * np.cos(angle) + dy * np.sin(angle),
-            dy * np.cos(angle) - dx * np.sin(angle),
-        )
+        dx = x - 75 * slot - rng.uniform(30, 45)
+        dy = y - rng.uniform(32, 88)
+        radius = np.hypot(dx, dy)
+        angle = rng.uniform(0, np.pi)
+        along = dx * np.cos(angle) + dy * np.sin(angle)
+        across = dy * np.cos(angle) - dx * np.sin(angle)
         outer = rng.uniform(20, 28)
         shape = {
             "ring": (radius < outer) & (radius > outer - rng.uniform(9, 12)),
@@ -84,7 +84,8 @@ def oblong_plate(seed, flawed=True, dropouts=0.0):
 def real_part(name, orientation=0):
     """A measured map, in one of its eight mirrored and transposed orientations."""
     scan = np.load(DATA / f"{name}.npz")
-    values, truth = scan["values"], np.load(DATA / f"{name}.truth.npz")["mask"]
+    values = scan["values"]
+    truth = np.load(DATA / f"{name}.truth.npz")["mask"]
     values, truth = (
         np.rot90(a.T if orientation >= 4 else a, orientation).copy() for a in (values, truth)
     )

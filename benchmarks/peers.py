@@ -19,7 +19,9 @@ def _node(part, point):
 
 
 def learner2d(part, points):
-    learner, nodes, seconds = adaptive.Learner2D(None, _bounds(part)), [], 0.0
+    learner = adaptive.Learner2D(None, _bounds(part))
+    nodes = []
+    seconds = 0.0
     for _ in range(points):
         began = time.perf_counter()
         [point], _ = learner.ask(1)

@@ -45,7 +45,8 @@ def examples(seed):
     power = np.abs(cells[nodes]) ** 2
     for samples, targets, _, spacing_mm in list(windows(NODES_MM[nodes], NODES_MM))[:8]:
         active = np.flatnonzero(power[samples].mean(axis=0) > noise_floor(power, frames))
-        here, targets = nodes[samples], rng.permutation(targets)[:250]
+        here = nodes[samples]
+        targets = rng.permutation(targets)[:250]
         left, drift, _ = subtract_wavefronts(
             NODES_MM[here],
             cells[np.ix_(here, active)],

@@ -45,7 +45,9 @@ def kill_trial(folder, kills, seed=0):
     """Kill scans of every strategy at random moments, and resume each until it is complete."""
     processes = multiprocessing.get_context("forkserver")
     processes.set_forkserver_preload([__name__, "flawscout.daemon.results.pictures"])
-    rng, tally, unbroken = np.random.default_rng(seed), Counter(), {}
+    rng = np.random.default_rng(seed)
+    tally = Counter()
+    unbroken = {}
     address = f"ipc://{folder}/s"
 
     def run(scan, strategy, kill_after_s=None):

@@ -54,7 +54,8 @@ def noise_chart(
 
 def metamodel_chart(metamodel: Metamodel) -> Figure:
     """The histogram of the errors, and where in the parameters the large ones lie."""
-    errors, inputs = np.maximum(100 * metamodel.errors, 1e-6), metamodel.surrogate.inputs
+    errors = np.maximum(100 * metamodel.errors, 1e-6)
+    inputs = metamodel.surrogate.inputs
     figure = Figure(figsize=(max(10, 1.7 * inputs.shape[1]), 8), layout="constrained")
     histogram, parallel = figure.subplots(2)
     histogram.hist(

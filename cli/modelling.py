@@ -59,7 +59,8 @@ def noise(
             f"expected rows and columns, such as 50x50, not {size!r}", param_hint="--size"
         )
     require_new(out, out.with_suffix(".png"))
-    scan, gate = read_scan(file, hints), options.parse_span(gate_us, "--gate-us")
+    scan = read_scan(file, hints)
+    gate = options.parse_span(gate_us, "--gate-us")
     if not (scan.gridded and scan.has_traces):
         raise BadFileError(f"{file}: noise needs traces on a full grid")
     check_gate(Gate(window_us=gate), scan.t0_s, scan.sample_rate_hz, scan.samples.shape[2])
@@ -252,7 +253,8 @@ def campaign(
     from flawscout.daemon.workers import Workers
     from flawscout.storage.files import replacing, require_new
 
-    settings, beside = JobSettings.load(job), job.with_name("rig.toml")
+    settings = JobSettings.load(job)
+    beside = job.with_name("rig.toml")
     rig_settings = RigSettings.load(
         rig or (beside if beside.exists() else RigKind.ULTRASONIC.template("rig.toml"))
     )

@@ -44,7 +44,8 @@ class Trial:
 
 def place_flaws(job: JobSettings, sizes_mm: tuple[float, float], seed: int) -> list[Disc]:
     """Centred in the region and apart, with sizes spread evenly in their logarithm."""
-    rng, grid = np.random.default_rng([seed, 2]), job.region.grid()
+    rng = np.random.default_rng([seed, 2])
+    grid = job.region.grid()
     places = (
         grid.positions(rng.choice(np.flatnonzero(grid.inside), 200))
         + rng.uniform(-0.5, 0.5, (200, 2)) * grid.pitch_mm

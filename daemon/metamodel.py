@@ -38,7 +38,8 @@ class Metamodel:
 
     def __init__(self, path: Path) -> None:
         with SignalDatabase(path) as database:
-            self.recipe, self.calls = validated(Recipe, database.recipe(), path), database.calls()
+            self.recipe = validated(Recipe, database.recipe(), path)
+            self.calls = database.calls()
         finished = [call for call in self.calls if call.output is not None]
         if len(finished) < 2 * len(self.recipe.parameters) + 4:
             raise BadFileError(
@@ -116,12 +117,10 @@ class Builder:
         self, recipe: Recipe, folder: Path, database: SignalDatabase, workers: Workers
     ) -> None:
         """`folder` is where a model's file is looked for."""
-        self._recipe, self._folder, self._database, self._workers = (
-            recipe,
-            folder.resolve(),
-            database,
-            workers,
-        )
+        self._recipe = recipe
+        self._folder = folder.resolve()
+        self._database = database
+        self._workers = workers
         began_with = validated(Recipe, database.recipe(), database.path)
         changed = [
             key

@@ -88,13 +88,15 @@ class Scan:
         try:
             # The matrices are small, and one thread gives the same sums on every machine.
             with threadpool_limits(1):
-                state, reason = State.COMPLETED, self.operation.run()
+                state = State.COMPLETED
+                reason = self.operation.run()
         except HaltedError:
             state, reason = self._stop
         except (InstrumentError, WriteError, SettingsError, BadFileError) as error:
             self.error = error
             hopeless = isinstance(error, ValueError) and not (self.folder / JOURNAL).exists()
-            state, reason = State.FAILED if hopeless else State.PAUSED, str(error)
+            state = State.FAILED if hopeless else State.PAUSED
+            reason = str(error)
         except Exception as error:
             log.exception("%s: internal error", self.status.name)
             self.error = error
@@ -215,7 +217,8 @@ class Scan:
     def _measure(
         self, instruments: InstrumentSet, sampler: Sampler | None, node: int, forced: bool
     ) -> Point:
-        target_mm, began_s = self._grid.position(node), self.rig.clock.now()
+        target_mm = self._grid.position(node)
+        began_s = self.rig.clock.now()
 
         def visit() -> tuple[XY, Reading]:
             instruments.bridge.start_move(target_mm)
@@ -230,7 +233,8 @@ class Scan:
             if problem
             else self._gate.read(record.signal, record.t0_s, record.sample_rate_hz)
         )
-        decision_s, self._decision_s = self._decision_s + time.perf_counter() - gating_began, 0.0
+        decision_s = self._decision_s + time.perf_counter() - gating_began
+        self._decision_s = 0.0
         return Point(
             self.status.points,
             node,

@@ -190,7 +190,8 @@ class Server:
         new.maxmsgsize = _LARGEST_FRAME_BYTES
         new.linger = 200
         if secret:
-            new.curve_secretkey, new.curve_server = secret.encode(), True
+            new.curve_secretkey = secret.encode()
+            new.curve_server = True
         return new
 
     def _bind(self, address: str) -> str:

@@ -237,7 +237,8 @@ class Service:
             with locked(scan.folder):
                 status = scan.run()
         except BadFileError as error:
-            scan.error, status = error, replace(scan.status, state=State.PAUSED, reason=str(error))
+            scan.error = error
+            status = replace(scan.status, state=State.PAUSED, reason=str(error))
         with self._lock:
             before = self._jobs.get(name)
             if status.points < before.points:

@@ -35,7 +35,8 @@ def decode(frames: Sequence[bytes]) -> dict[str, Any]:
     def resolve(table: dict[str, Any]) -> Any:
         if _ARRAY not in table:
             return table
-        dtype, index = np.dtype(str(table["dtype"])[:4]), table[_ARRAY]
+        dtype = np.dtype(str(table["dtype"])[:4])
+        index = table[_ARRAY]
         if dtype.kind not in "biufc" or index < 1:
             raise ValueError("an array must be numeric and refer to a later frame")
         return np.frombuffer(frames[index], dtype).reshape(table["shape"])

@@ -54,7 +54,8 @@ def impedance_change(
         (coating_mm, coating_conductivity_ms_m, 1),
     ):
         wavenumber = np.sqrt(alpha**2 + 1j * omega * MU_0 * mu * sigma_ms_m * 1e6)
-        own, through = wavenumber / mu, np.tanh(wavenumber * depth_mm / 1000)
+        own = wavenumber / mu
+        through = np.tanh(wavenumber * depth_mm / 1000)
         admittance = own * (admittance + own * through) / (own + admittance * through)
     reflection = (alpha - admittance) / (alpha + admittance)
     coupling = (

@@ -42,11 +42,13 @@ class Axis:
 
     def go(self, at_s: float, target: float, speed: float, acceleration: float) -> None:
         start = self.position(at_s)
-        distance, sign = abs(target - start), math.copysign(1, target - start)
+        distance = abs(target - start)
+        sign = math.copysign(1, target - start)
         if distance < 1e-9:
             return
         speed = min(speed, math.sqrt(distance * acceleration))
-        ramp_s, ramp_mm = speed / acceleration, sign * speed**2 / (2 * acceleration)
+        ramp_s = speed / acceleration
+        ramp_mm = sign * speed**2 / (2 * acceleration)
         brake_s = at_s + distance / speed
         self._acceleration = acceleration
         self._phases = [

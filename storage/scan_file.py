@@ -70,10 +70,8 @@ class ScanFile:
     def points(self) -> tuple[NDArray[np.float64], NDArray[Any]]:
         """The (n, 2) positions and (n, nt) samples of all that was measured and is not missing."""
         x_mm, y_mm = np.meshgrid(self.x_mm, self.y_mm) if self.gridded else (self.x_mm, self.y_mm)
-        positions, samples = (
-            np.column_stack([x_mm.ravel(), y_mm.ravel()]),
-            self.samples.reshape(x_mm.size, -1),
-        )
+        positions = np.column_stack([x_mm.ravel(), y_mm.ravel()])
+        samples = self.samples.reshape(x_mm.size, -1)
         kept = np.isfinite(samples).all(axis=1) & (
             True if self.measured is None else self.measured.ravel()
         )

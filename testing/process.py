@@ -23,11 +23,9 @@ class DaemonProcess:
         environment: Mapping[str, str] | None = None,
     ) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        self.rig_file, self.data, self.log_file = (
-            folder / "rig.toml",
-            folder / "data",
-            folder / "log",
-        )
+        self.rig_file = folder / "rig.toml"
+        self.data = folder / "data"
+        self.log_file = folder / "log"
         self.rig_file.write_text(rig_toml, encoding="utf-8")
         self.address = "tcp://127.0.0.1:0"
         self._arguments = arguments

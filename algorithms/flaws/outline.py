@@ -186,7 +186,8 @@ def expectation_propagation(kernel: Floats, signs: Floats) -> tuple[Floats, Floa
             )
             precision[i] = 1 / new_variance - 1 / cavity_variance
             shift[i] = new_mean / new_variance - cavity_mean / cavity_variance
-            pull, shrink = (new_mean - mean[i]) / own, (own - new_variance) / own**2
+            pull = (new_mean - mean[i]) / own
+            shrink = (own - new_variance) / own**2
             for j in range(count):
                 column[j] = covariance[i, j]
                 mean[j] += pull * column[j]

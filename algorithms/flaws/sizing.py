@@ -64,7 +64,8 @@ def _own_peak(height: Floats, starts: Ints, others: Ints, direct: Bools, ratio: 
         for edge in range(starts[sample], starts[sample + 1]):
             if not direct[edge] or parent[others[edge]] < 0:
                 continue
-            lesser, greater = _root(parent, sample), _root(parent, others[edge])
+            lesser = _root(parent, sample)
+            greater = _root(parent, others[edge])
             if height[lesser] > height[greater]:
                 lesser, greater = greater, lesser
             if height[sample] >= ratio * height[lesser]:
@@ -75,7 +76,8 @@ def _own_peak(height: Floats, starts: Ints, others: Ints, direct: Bools, ratio: 
     for sample in raised:
         ends[_root(parent, sample)] += 1
     begins = np.cumsum(ends) - ends
-    ends, gathered = begins.copy(), np.empty(len(raised))
+    ends = begins.copy()
+    gathered = np.empty(len(raised))
     for sample in raised:
         top = _root(parent, sample)
         gathered[ends[top]] = height[sample]
@@ -98,7 +100,8 @@ def _peak_of(descending: Floats) -> float:
         plateau = descending[rank + 2] >= max(0.7 * descending[rank], NOISE_FLOOR + 1.5)
         if plateau and descending[rank - 1] > 1.5 * descending[rank]:
             first = rank
-    least, last = max(descending[first] - 4, 0.6 * descending[first]), first
+    least = max(descending[first] - 4, 0.6 * descending[first])
+    last = first
     while last < len(descending) and descending[last] >= least:
         last += 1
     return float(descending[first:last].mean())

@@ -58,10 +58,12 @@ def lasso(kernel: sparse.csr_array, target: Floats, penalty: Floats) -> Floats:
     momentum = 1.0
     for _ in range(2000):
         moved = ahead + step * (kernel @ (target - kernel @ ahead))
-        previous, theta = theta, np.sign(moved) * np.maximum(np.abs(moved) - step * penalty / 2, 0)
+        previous = theta
+        theta = np.sign(moved) * np.maximum(np.abs(moved) - step * penalty / 2, 0)
         if np.abs(theta - previous).max() <= 1e-7 * np.abs(theta).max():
             break
-        last, momentum = momentum, (1 + np.sqrt(1 + 4 * momentum**2)) / 2
+        last = momentum
+        momentum = (1 + np.sqrt(1 + 4 * momentum**2)) / 2
         ahead = theta + (last - 1) / momentum * (theta - previous)
     return theta
 

@@ -34,7 +34,8 @@ class Projections:
     """Maxima of a (ny, nx, nz) volume over the depths `looked_at`."""
 
     def __init__(self, volume: Any, looked_at: Bools, setup: Setup) -> None:
-        (ny, nx, nz), layers = volume.shape, setup.layer_of(setup.z_mm)
+        (ny, nx, nz) = volume.shape
+        layers = setup.layer_of(setup.z_mm)
         self.from_side, self.from_end = np.zeros((nx, nz)), np.zeros((ny, nz))
         self.from_top = np.zeros((len(setup.velocity_m_s), ny, nx))
         """Layer by layer; `plane` says at which depth."""
@@ -43,16 +44,12 @@ class Projections:
         """By plane. A maximum here is the flank of something that was not looked at."""
         for row in range(ny):
             section = np.asarray(volume[row]) * looked_at
-            self.from_side, self.from_end[row] = (
-                np.maximum(self.from_side, section),
-                section.max(axis=0),
-            )
+            self.from_side = np.maximum(self.from_side, section)
+            self.from_end[row] = section.max(axis=0)
             for layer in np.unique(layers):
                 own = section * (layers == layer)
-                self.from_top[layer, row], self.plane[layer, row] = (
-                    own.max(axis=1),
-                    own.argmax(axis=1),
-                )
+                self.from_top[layer, row] = own.max(axis=1)
+                self.plane[layer, row] = own.argmax(axis=1)
 
 
 def find_reflectors(projections: Projections, grid: Grid, setup: Setup) -> list[dict[str, float]]:

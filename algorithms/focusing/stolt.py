@@ -72,7 +72,8 @@ def focus_grid(traces: Floats, pitch_mm: tuple[float, float], setup: Setup) -> F
 
 def _vertical_wavenumbers(setup: Setup, layer: int) -> Floats:
     """In cycles a mm, close enough that no echo of the record wraps round into the layer."""
-    speed, cosine = setup.half_speeds[layer], math.sqrt(1 - setup.aperture_sines(layer)[-1] ** 2)
+    speed = setup.half_speeds[layer]
+    cosine = math.sqrt(1 - setup.aperture_sines(layer)[-1] ** 2)
     record_s = setup.samples / setup.sample_rate_hz
     top_s = float(setup.paths_mm(setup.tops_mm[layer : layer + 1])[0] @ (1 / setup.half_speeds))
     step = 1 / (speed * (1.1 * record_s + (1 - cosine) * max(setup.t0_s - top_s, 0)))
@@ -108,12 +109,10 @@ def _migrate(
                     cycles += math.sqrt(max(slanted2, 0.0)) * above_mm[layer]
                 n = int(place)
                 t = np.float32(place - n)
-                a, b, c, d = (
-                    spectrum[i, j, n - 1],
-                    spectrum[i, j, n],
-                    spectrum[i, j, n + 1],
-                    spectrum[i, j, n + 2],
-                )
+                a = spectrum[i, j, n - 1]
+                b = spectrum[i, j, n]
+                c = spectrum[i, j, n + 1]
+                d = spectrum[i, j, n + 2]
                 # Four-point Lagrange.
                 value = (t * (t - 1) / 6) * (d * (t + 1) - a * (t - 2)) + (
                     (t + 1) * (t - 2) / 2

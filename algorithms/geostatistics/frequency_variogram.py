@@ -78,12 +78,15 @@ def choose_by_variogram(
     averaged over neighbouring bins."""
     measured = FrequencyVariograms.measure(system.points_mm, system.fields, spacing_mm)
     if network is None:
-        curves, trust = measured.with_neighbours(cells).mean(axis=1), measured.pairs + 0.01
+        curves = measured.with_neighbours(cells).mean(axis=1)
+        trust = measured.pairs + 0.01
     else:
-        curves, trust = fvnet(measured.network_input(cells), network), np.ones(len(LAGS))
+        curves = fvnet(measured.network_input(cells), network)
+        trust = np.ones(len(LAGS))
     rise = np.stack([model.rise(LAGS * spacing_mm) for model in system.models])
     sill, nugget, error = fit_sills(rise, curves, trust / (np.maximum(curves, 0) + 0.2) ** 2)
-    model, each = error.argmin(axis=0), np.arange(len(cells))
+    model = error.argmin(axis=0)
+    each = np.arange(len(cells))
     # A curve cannot resolve a very small nugget, and too small a one makes the kriging ring.
     share = np.maximum(nugget[model, each] / np.maximum(sill[model, each], 1e-9), 0.01)
     return Choice(model, np.abs(np.log(share[:, None] / NUGGETS)).argmin(axis=1))

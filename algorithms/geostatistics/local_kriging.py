@@ -69,11 +69,9 @@ class KrigingSystem:
         first, second = self._costs().min(axis=0).reshape(2, -1)
         better = second + penalty < first
         kept = np.arange(len(better)) + len(better) * better
-        self.fields, self._projected, self._sills = (
-            self.fields[:, kept],
-            self._projected[..., kept],
-            self._sills[..., kept],
-        )
+        self.fields = self.fields[:, kept]
+        self._projected = self._projected[..., kept]
+        self._sills = self._sills[..., kept]
         return np.asarray(better)
 
     def _costs(self) -> Floats:

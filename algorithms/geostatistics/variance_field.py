@@ -85,7 +85,9 @@ def _add_all(field: _Field, buckets: _Buckets, model: _Model, reach: float, firs
 def _nearest(buckets: _Buckets, stretch: Floats, sample: int, row: int, column: int) -> Floats:
     """Positions of a sample and of its nearest neighbours, itself first."""
     points, heads, links = buckets
-    near, distances, count = np.empty((NEIGHBOURS + 1, 2)), np.empty(NEIGHBOURS + 1), 0
+    near = np.empty((NEIGHBOURS + 1, 2))
+    distances = np.empty(NEIGHBOURS + 1)
+    count = 0
     for i in range(max(row - 2, 0), min(row + 3, heads.shape[0])):
         for j in range(max(column - 2, 0), min(column + 3, heads.shape[1])):
             other = heads[i, j]
@@ -130,7 +132,9 @@ def _lower(field: _Field, near: Floats, model: _Model, reach: float) -> None:
     to_mean = inverse.sum(axis=1)
     mean_precision = to_mean.sum()
 
-    x, y, between = near[0, 0], near[0, 1], np.empty(count)
+    x = near[0, 0]
+    y = near[0, 1]
+    between = np.empty(count)
     top, bottom = np.searchsorted(ys, y - reach), np.searchsorted(ys, y + reach)
     left, right = np.searchsorted(xs, x - reach), np.searchsorted(xs, x + reach)
     for i in range(top, bottom):

@@ -103,7 +103,8 @@ def empirical_variogram(points_mm: Floats, values: Floats) -> EmpiricalVariogram
     far = thinned[np.array(np.triu_indices(len(thinned), 1))]
     first, second = np.hstack([[np.repeat(anchors, near.shape[1]), near.ravel()], far])
     dx, dy = (points_mm[first] - points_mm[second]).T
-    lag, angle = np.hypot(dx, dy), (np.degrees(np.arctan2(dy, dx)) + _SECTOR_DEG / 2) % 180
+    lag = np.hypot(dx, dy)
+    angle = (np.degrees(np.arctan2(dy, dx)) + _SECTOR_DEG / 2) % 180
     ring = np.log(lag / lag.min()) / np.log(_LAG_GROWTH) + 1e-6
     group = ring.astype(int) * 12 + (angle // _SECTOR_DEG).astype(int) % 12
     pairs = np.bincount(group)
@@ -142,14 +143,17 @@ def fit_variogram(
     rise = curves[:, relative - relative.min()].reshape(-1, lag.shape[1])
 
     scale = float(measured.semivariance.max()) or 1.0
-    observed, expected, best = measured.semivariance / scale, np.ones(lag.shape[1]), -1
+    observed = measured.semivariance / scale
+    expected = np.ones(lag.shape[1])
+    best = -1
     for _ in range(_MOST_REFITS):
         weights = measured.pairs / np.maximum(expected, 1e-4) ** 2
         sill, nugget, error = (
             each[:, 0] for each in fit_sills(rise, observed[None], weights[None])
         )
         # Rounded, so that a tie falls the same way in every unit.
-        previous, best = best, int(np.round(error, 11).argmin())
+        previous = best
+        best = int(np.round(error, 11).argmin())
         expected = nugget[best] + sill[best] * rise[best]
         if best == previous:
             break
@@ -174,10 +178,14 @@ def fit_sills(rise: Floats, observed: Floats, weights: Floats) -> tuple[Floats, 
     Returns the (m, c) sills, nuggets and weighted mean squared errors.
     """
     weights = (weights / weights.sum(axis=1, keepdims=True)).T
-    mean, power = (observed.T * weights).sum(axis=0), (observed.T**2 * weights).sum(axis=0)
-    r, rr, ro = rise @ weights, rise**2 @ weights, rise @ (observed.T * weights)
+    mean = (observed.T * weights).sum(axis=0)
+    power = (observed.T**2 * weights).sum(axis=0)
+    r = rise @ weights
+    rr = rise**2 @ weights
+    ro = rise @ (observed.T * weights)
     sill = np.maximum((ro - r * mean) / np.maximum(rr - r**2, 1e-12 * rr), 0)
     nugget = mean - sill * r
-    sill, nugget = np.where(nugget < 0, ro / rr, sill), np.maximum(nugget, 0)
+    sill = np.where(nugget < 0, ro / rr, sill)
+    nugget = np.maximum(nugget, 0)
     error = power + sill**2 * rr + nugget**2 + 2 * (sill * nugget * r - sill * ro - nugget * mean)
     return sill, nugget, error

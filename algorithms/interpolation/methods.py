@@ -39,11 +39,9 @@ class Interpolator:
     def fill(self, points_mm: Floats, traces: Floats, grid: Grid) -> Block:
         nodes_mm = grid.positions(np.arange(grid.inside.size))
         distance, nearest = cKDTree(points_mm).query(nodes_mm)
-        filled, variance, reflectivity = (
-            traces[nearest].astype(np.float32),
-            np.zeros(len(nodes_mm)),
-            None,
-        )
+        filled = traces[nearest].astype(np.float32)
+        variance = np.zeros(len(nodes_mm))
+        reflectivity = None
         missing = distance > _ON_NODE_MM
         if self.method == "sparse":
             modelled, traces, reflectivity = self._by_reflectors(points_mm, traces, nodes_mm)

@@ -104,7 +104,8 @@ class SpaceFrequencyKriging:
         self, points_mm: Floats, spectra: _Spectra, active: Ints, window: Window, targets_mm: Floats
     ) -> tuple[Complexes, Floats, float]:
         """One window. Wavefronts are a drift only in the cells whose likelihood they raise."""
-        points_mm, fields = points_mm[window.samples], spectra.cells[np.ix_(window.samples, active)]
+        points_mm = points_mm[window.samples]
+        fields = spectra.cells[np.ix_(window.samples, active)]
         frame, bin_ = np.divmod(active, spectra.frames.shape[1])
         left, drift, used = subtract_wavefronts(points_mm, fields, frame, bin_, targets_mm)
         by_curve = self.network is not None or self.variogram == "empirical"

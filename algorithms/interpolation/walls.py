@@ -64,7 +64,8 @@ def _krige_delays(
 ) -> Estimate | None:
     """As a smooth surface, with stripes where the errors of the bridge's two axes add to it.
     Gives up as soon as the mean variance so far passes `most_variance`."""
-    sums, total = np.zeros((3, len(targets_mm))), np.zeros(len(targets_mm))
+    sums = np.zeros((3, len(targets_mm)))
+    total = np.zeros(len(targets_mm))
     for samples, targets, taper, spacing_mm in windows(points_mm, targets_mm, _WINDOW_SAMPLES):
         models = [
             Variogram("power", 4 * spacing_mm, smoothness=exponent, stripes=stripes)

@@ -79,7 +79,8 @@ class Observations:
 
 def fit_prior(data: Observations, directional: bool = True) -> Variogram:
     """In units of the data's spread. It has a direction only if the likelihood bears that out."""
-    measured, candidates = data.variogram(), [("matern", nu) for nu in _SMOOTHNESSES]
+    measured = data.variogram()
+    candidates = [("matern", nu) for nu in _SMOOTHNESSES]
 
     def start(guess: Variogram) -> Variogram:
         # A variogram cannot see a small nugget, and a search that starts at none never leaves it.
@@ -123,7 +124,9 @@ def fit_prior(data: Observations, directional: bool = True) -> Variogram:
 
 def _best_smoothness(data: Observations, likelihood: Likelihood, model: Variogram) -> Variogram:
     """Walk along the values of ν while the likelihood rises."""
-    best, score, start = model, likelihood(model)[0], _SMOOTHNESSES.index(model.smoothness)
+    best = model
+    score = likelihood(model)[0]
+    start = _SMOOTHNESSES.index(model.smoothness)
     for onward in (_SMOOTHNESSES[:start][::-1], _SMOOTHNESSES[start + 1 :]):
         for nu in onward:
             trial = replace(

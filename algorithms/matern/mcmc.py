@@ -53,7 +53,8 @@ def autocorrelation_time(chain: Floats) -> float:
 
 def summarise(chain: Floats) -> ChainSummary:
     time = autocorrelation_time(chain)
-    start, end = chain[: max(len(chain) // 10, 1)], chain[len(chain) // 2 :]
+    start = chain[: max(len(chain) // 10, 1)]
+    end = chain[len(chain) // 2 :]
     error = np.sqrt(chain.var() * time * (1 / len(start) + 1 / len(end))) or 1
     lower, median, upper = np.quantile(chain, (0.025, 0.5, 0.975)).tolist()
     return ChainSummary(
@@ -70,7 +71,8 @@ def sample_posterior(
 ) -> Sampled:
     """Priors are flat, within wide bounds, in the logarithms of range and sill and in the ratio
     of noise to field. Flat in its logarithm, a chain would stray where the noise is nil."""
-    rng, likelihood = np.random.default_rng(seed), data.likelihood(fitted, _MOST_TERMS)
+    rng = np.random.default_rng(seed)
+    likelihood = data.likelihood(fitted, _MOST_TERMS)
     bounds = np.log(
         [(min(data.grid.pitch_mm) / 10, 20 * max(data.grid.size_mm)), (LEAST_NUGGET / 2, 200)]
     )
@@ -86,8 +88,11 @@ def sample_posterior(
     state = np.log([fitted.range_mm, fitted.nugget / fitted.sill])
     score, best_sill = likelihood(model_at(state))
     # A longer range goes with a larger sill, and so with a smaller share of noise.
-    directions, widths = np.array([[1, -2 * fitted.smoothness], [0, 1]]), np.array([0.1, 0.3])
-    chain, total, squares = [], np.zeros(data.grid.shape), np.zeros(data.grid.shape)
+    directions = np.array([[1, -2 * fitted.smoothness], [0, 1]])
+    widths = np.array([0.1, 0.3])
+    chain = []
+    total = np.zeros(data.grid.shape)
+    squares = np.zeros(data.grid.shape)
     for sweep in range(-_BURN_IN, draws * _SWEEPS_A_DRAW):
         for block, direction in enumerate(directions):
             proposal = state + widths[block] * rng.normal() * direction

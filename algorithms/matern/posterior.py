@@ -71,10 +71,8 @@ class Posterior:
         )
         samples = np.column_stack(np.divmod(self.data.nodes, grid.shape[1]))
         to_metric = np.diag(grid.pitch_mm)[::-1] @ model.stretch
-        tree, ranks = (
-            cKDTree(samples @ to_metric),
-            np.arange(1, min(_LOCAL_SAMPLES, len(samples)) + 1),
-        )
+        tree = cKDTree(samples @ to_metric)
+        ranks = np.arange(1, min(_LOCAL_SAMPLES, len(samples)) + 1)
         variance = np.empty(grid.shape)
         for chunk in np.array_split(
             blocks, len(blocks) * len(ranks) * (len(ranks) + side**2) // _CHUNK_ENTRIES + 1

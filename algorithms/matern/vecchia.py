@@ -113,7 +113,8 @@ def _conditional_weights(table: Floats, index: Ints, sets: Ints, nugget: float) 
     """
     terms, size = sets.shape
     weights = np.empty((terms, size))
-    factor, row = np.empty((size, size, _LANES)), np.empty((size, _LANES))
+    factor = np.empty((size, size, _LANES))
+    row = np.empty((size, _LANES))
     for first in range(0, terms, _LANES):
         for lane in range(_LANES):
             term = min(first + lane, terms - 1)

@@ -28,7 +28,8 @@ class Zone(NamedTuple):
 
 def fit_zones(data: Observations) -> list[Zone]:
     """One zone, ``all``; or ``background`` and ``reflectors`` where some readings are wild."""
-    grid, overall = data.grid, Posterior(data, fit_prior(data))
+    grid = data.grid
+    overall = Posterior(data, fit_prior(data))
     single = [Zone("all", overall, np.ones(grid.shape))]
     wild = data.nodes[overall.surprises() > _WILD_SIGMAS]
     if len(wild) == 0:

@@ -139,10 +139,8 @@ def _chains(uniform: Floats, cumulative: Floats) -> Floats:
     shares, classes = uniform.copy(), len(cumulative)
     for row in range(len(shares)):
         for column in range(1, shares.shape[1]):
-            given, draw = (
-                cumulative[min(int(shares[row, column - 1] * classes), classes - 1)],
-                uniform[row, column],
-            )
+            given = cumulative[min(int(shares[row, column - 1] * classes), classes - 1)]
+            draw = uniform[row, column]
             chosen = 0
             while chosen < classes - 1 and given[chosen] < draw:
                 chosen += 1
@@ -181,7 +179,8 @@ def correlate(traces: Floats, with_left: Floats, with_above: Floats) -> None:
         for j in range(traces.shape[1]):
             own = traces[i, j]
             a = b = a_own = b_own = 0.0
-            left, above = traces[i, max(j - 1, 0)], traces[max(i - 1, 0), j]
+            left = traces[i, max(j - 1, 0)]
+            above = traces[max(i - 1, 0), j]
             if i and j:
                 # In the sum and the difference of the neighbours, which are orthogonal.
                 between = min(max(_dot(left, above), -0.9999), 0.9999)
@@ -190,18 +189,20 @@ def correlate(traces: Floats, with_left: Floats, with_above: Floats) -> None:
                 apart = (with_left[i, j] - with_above[i, j]) / np.sqrt(minus)
                 excess = max(np.sqrt((both**2 + apart**2) / 0.999), 1.0)
                 both, apart = both / excess, apart / excess
-                a, b = (
-                    both / np.sqrt(plus) + apart / np.sqrt(minus),
-                    both / np.sqrt(plus) - apart / np.sqrt(minus),
-                )
+                a = both / np.sqrt(plus) + apart / np.sqrt(minus)
+                b = both / np.sqrt(plus) - apart / np.sqrt(minus)
                 on_left, on_above = _dot(own, left), _dot(own, above)
                 a_own = (on_left - between * on_above) / (1 - between**2)
                 b_own = (on_above - between * on_left) / (1 - between**2)
                 shared = both**2 + apart**2
             elif j:
-                a, a_own, shared = with_left[i, j], _dot(own, left), with_left[i, j] ** 2
+                a = with_left[i, j]
+                a_own = _dot(own, left)
+                shared = with_left[i, j] ** 2
             elif i:
-                b, b_own, shared = with_above[i, j], _dot(own, above), with_above[i, j] ** 2
+                b = with_above[i, j]
+                b_own = _dot(own, above)
+                shared = with_above[i, j] ** 2
             else:
                 shared = 0.0
             for t in range(len(own)):

@@ -22,7 +22,8 @@ def aligned_on_front_wall(traces: Floats, before: int) -> Floats | None:
     wall, rest = (np.nanmedian(part.max(axis=-1)) for part in np.split(amplitude, [before], -1))
     if not wall > 2 * rest:
         return None
-    present, samples = np.isfinite(traces).all(axis=-1), traces.shape[-1]
+    present = np.isfinite(traces).all(axis=-1)
+    samples = traces.shape[-1]
     centred = traces[present] - traces[present].mean(axis=1, keepdims=True)
     # Padding keeps the wall from wrapping round into the gate.
     padding = (0, 0), (0, before)

@@ -101,7 +101,8 @@ class Akm2d(GapSampler):
         p_a = anomaly_probability((values - fit.fitted) / fit.sigma)
         if len(nodes) >= self._rebuild_at:
             self._density[:] = 0
-            self._in_density, self._rebuild_at = 0, len(nodes) * _REBUILD_GROWTH
+            self._in_density = 0
+            self._rebuild_at = len(nodes) * _REBUILD_GROWTH
         self._add_kernels(nodes[self._in_density :], p_a[self._in_density :])
         self._in_density = len(nodes)
 

@@ -93,7 +93,8 @@ class Akm2dEdge(GapSampler):
 
         Any disc that holds the triangle's centre and is wider than it also holds a corner.
         """
-        suspects, peaks = np.flatnonzero(verdict.suspect), _unsure_peaks(verdict)
+        suspects = np.flatnonzero(verdict.suspect)
+        peaks = _unsure_peaks(verdict)
         centres = np.concatenate([suspects, peaks])
         radius = 0.85 * verdict.check_radius_mm
         # A peak's triangle never turns, so it is measured once. A suspect's turns each time.

@@ -71,7 +71,8 @@ class KrigingVariance(GapSampler):
         if len(self.traces) < _INITIAL_POINTS - 1 or len(self.traces) != len(nodes):
             return
         # At random, because samples on a coarse lattice would alias the echoes' flanks.
-        size, wanted = self.grid.inside.size, _CANDIDATES_A_TRACE * len(nodes)
+        size = self.grid.inside.size
+        wanted = _CANDIDATES_A_TRACE * len(nodes)
         count = min(wanted * size // self.grid.node_count, size)
         candidates = self.rng.choice(size, count, replace=False)
         candidates = candidates[self.claimed.squared_mm2.flat[candidates] > 0]

@@ -33,7 +33,9 @@ def _plain(values: Floats) -> Any:
 
 class FollowedScan:
     def __init__(self, name: str, job: JobSettings) -> None:
-        self.name, self.job, self.grid = name, job, job.region.grid()
+        self.name = name
+        self.job = job
+        self.grid = job.region.grid()
         self.points: list[tuple[float, float, float]] = []
         """x, y and value, by sequence number."""
         self.unit = ""
@@ -54,9 +56,12 @@ class FollowedScan:
 
     def redraw(self) -> None:
         """Each node takes its nearest reading, but only near one, so that the map fills in."""
-        grid, flaws, table = self.grid, self.job.flaws, np.array(self.points[:]).reshape(-1, 3)
+        grid = self.grid
+        flaws = self.job.flaws
+        table = np.array(self.points[:]).reshape(-1, 3)
         readings = Readings(grid, grid.nearest(table[:, :2]), table[:, 2])
-        coverage, stride = readings.coverage, math.ceil(max(grid.shape) / _MOST_PIXELS_A_SIDE)
+        coverage = readings.coverage
+        stride = math.ceil(max(grid.shape) / _MOST_PIXELS_A_SIDE)
         reach_mm = (
             1.5 * np.sqrt(np.quantile(coverage.cell_areas_mm2, 0.7)) if len(readings.nodes) else 0
         )
@@ -129,7 +134,8 @@ class View:
         point = Point.from_wire(
             self.client.request("points", scan=scan.name, start=seq, count=1)["points"][0]
         )
-        signal, step = point.signal.real, math.ceil(len(point.counts) / _MOST_TRACE_SAMPLES)
+        signal = point.signal.real
+        step = math.ceil(len(point.counts) / _MOST_TRACE_SAMPLES)
         # Of each stretch, the sample farthest from zero, so that thinning hides no echo.
         stretches = np.abs(np.pad(signal, (0, -len(signal) % step))).reshape(-1, step)
         shown = stretches.argmax(axis=1) + step * np.arange(len(stretches))

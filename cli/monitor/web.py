@@ -128,7 +128,9 @@ def serving_monitor(address: str, key: Path | None, host: str, port: int) -> Ite
     except OSError as error:
         raise SettingsError(f"cannot serve on {host}:{port}: {error.strerror}") from error
     with server, closing(View(address, key)) as view:
-        server.view, server.assets, server.local = view, assets, is_loopback(host)
+        server.view = view
+        server.assets = assets
+        server.local = is_loopback(host)
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
             yield f"http://{host}:{server.server_address[1]}/"

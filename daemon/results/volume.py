@@ -135,12 +135,12 @@ class Volume:
         grid, unit, setup = self._grid, self._scan.unit, self._setup
         traces = self._file.reserve("traces", (*MAP, "t_us"), (*grid.shape, self._samples), unit)
         variance, modelled = np.empty(grid.shape), 0
-        node_bytes, halo, reflectivity = _FILLING_BYTES * self._samples, (0, 0), None
+        node_bytes = _FILLING_BYTES * self._samples
+        halo = (0, 0)
+        reflectivity = None
         if self._interpolator.method == "sparse" and setup:
-            node_bytes, halo = (
-                8 * node_bytes + _VOXEL_BYTES * len(setup.z_mm),
-                self._halo(setup.aperture_mm / 3),
-            )
+            node_bytes = 8 * node_bytes + _VOXEL_BYTES * len(setup.z_mm)
+            halo = self._halo(setup.aperture_mm / 3)
             reflectivity = self._file.reserve(
                 "reflectivity", (*MAP, "z_mm"), (*grid.shape, len(setup.z_mm)), ""
             )

@@ -219,7 +219,8 @@ class Grbl(Bridge[GrblSettings]):
             for name, *values in (re.split("[:,]", field) for field in fields.split("|"))
             if name in ("MPos", "WPos", "WCO") and len(values) >= 2
         }
-        self._state, self._offset = state, pairs.get("WCO", self._offset)
+        self._state = state
+        self._offset = pairs.get("WCO", self._offset)
         if "MPos" in pairs:
             self._machine = pairs["MPos"]
         elif "WPos" in pairs:

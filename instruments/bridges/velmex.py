@@ -87,7 +87,8 @@ class Vxm(Bridge[VxmSettings]):
         towards, away = ("-", "") if self.settings.home_towards == "negative" else ("", "-")
         speed = min(self._speed(motor), _HOMING_SPEED_STEPS_S)
         yield from self._program(motor, speed, f"I{motor}M{towards}0")
-        found, closed_at = self._hit_limit, self._steps(motor)
+        found = self._hit_limit
+        closed_at = self._steps(motor)
         yield from self._program(motor, speed, f"I{motor}M{away}{_BACK_OFF_STEPS}")
         if not found or abs(self._steps(motor) - closed_at) != _BACK_OFF_STEPS:
             raise self._lose(f"motor {motor} did not find its limit switch and leave it")

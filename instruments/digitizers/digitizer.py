@@ -82,7 +82,8 @@ class Digitizer(Instrument[DigitizerSettingsT]):
         first = self._fresh_shot()
         if self.settings.averaging != "host" or self.settings.averages == 1:
             return first
-        total, clipped = first.counts.astype(np.int32), first.clipped
+        total = first.counts.astype(np.int32)
+        clipped = first.clipped
         for _ in range(self.settings.averages - 1):
             shot = self._fresh_shot()
             if (shot.scale, shot.offset, len(shot.counts)) != (

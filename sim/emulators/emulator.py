@@ -110,5 +110,6 @@ class Emulator(ABC):
     def take_output(self) -> bytes:
         if not self._output or time.monotonic() < self._hold_until:
             return b""
-        data, self._output = bytes(self._output), bytearray()
+        data = bytes(self._output)
+        self._output = bytearray()
         return data

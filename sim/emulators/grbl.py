@@ -244,7 +244,9 @@ def _parse(line: str) -> tuple[set[float], dict[str, float]]:
             raise GrblError(1)
         if not (word := re.match(r"([A-Z])([-+]?(?:\d+\.?\d*|\.\d+))", line)):
             raise GrblError(2)
-        letter, value, line = word[1], float(word[2]), line[word.end() :]
+        letter = word[1]
+        value = float(word[2])
+        line = line[word.end() :]
         if letter == "G" and value in _KNOWN_G:
             codes.add(value)
         elif letter not in "XYZFP":

@@ -23,7 +23,8 @@ class Ofv5000Emulator(Emulator):
         self.range = "1m/s/V"
         self.laser_on = True
         self._searching_until_s = -math.inf
-        self._focused_at, self._refocusings = (math.nan, math.nan), 0
+        self._focused_at = (math.nan, math.nan)
+        self._refocusings = 0
         self.bench.sensor = self._decoder_output
 
     @property
@@ -39,7 +40,8 @@ class Ofv5000Emulator(Emulator):
             case ["set", "sensorhead", "0", "autofocus", "search"]:
                 self._searching_until_s = self.now + _SEARCH_S
                 spot = self.bench.stage.probe_mm(self.now)
-                self._focused_at, self._refocusings = spot, self._refocusings_at(*spot) + 1
+                self._focused_at = spot
+                self._refocusings = self._refocusings_at(*spot) + 1
             case ["set", "sensorhead", "0", "laser", state]:
                 self.laser_on = state == "1"
             case ["get" | "getdevinfo", *_] as words:

@@ -76,10 +76,8 @@ class Ds1000zEmulator(ScopeEmulator):
         return nearest_step(value, (1, 2, 5)) if name == "TIMebase:SCALe" else value
 
     def times_s(self) -> Floats:
-        count, span = (
-            int(self.numbers["ACQuire:MDEPth"]),
-            _DIVISIONS * self.numbers["TIMebase:SCALe"],
-        )
+        count = int(self.numbers["ACQuire:MDEPth"])
+        span = _DIVISIONS * self.numbers["TIMebase:SCALe"]
         return self.numbers["TIMebase:OFFSet"] + span * (np.arange(count) / count - 0.5)
 
     def triggers_itself(self) -> bool:
@@ -105,7 +103,8 @@ class Ds1000zEmulator(ScopeEmulator):
 
     def _data(self, _: str) -> bytes:
         step, origin = self._vertical()
-        first, last = int(self.numbers["WAVeform:STARt"]) - 1, int(self.numbers["WAVeform:STOP"])
+        first = int(self.numbers["WAVeform:STARt"]) - 1
+        last = int(self.numbers["WAVeform:STOP"])
         volts = self.volts_on(self.words["WAVeform:SOURce"])[:: self._thinning()][first:last]
         codes = quantise(volts + (origin + _MIDDLE) * step, step, 0, 255).astype("u1")
         return self.block(codes.tobytes() if len(codes) <= _LONGEST_READ else b"", 9)

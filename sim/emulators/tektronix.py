@@ -83,10 +83,8 @@ class MdoDpoEmulator(ScopeEmulator):
         return value
 
     def times_s(self) -> Floats:
-        count, span = (
-            int(self.numbers["HORizontal:RECOrdlength"]),
-            10 * self.numbers["HORizontal:SCAle"],
-        )
+        count = int(self.numbers["HORizontal:RECOrdlength"])
+        span = 10 * self.numbers["HORizontal:SCAle"]
         return self.numbers["HORizontal:DELay:TIMe"] + span * (np.arange(count) / count - 0.5)
 
     def triggers_itself(self) -> bool:
@@ -108,7 +106,8 @@ class MdoDpoEmulator(ScopeEmulator):
         return slice(max(int(self.numbers["DATa:STARt"]) - 1, 0), int(self.numbers["DATa:STOP"]))
 
     def _preamble(self) -> dict[str, float]:
-        channel, width = self.words["DATa:SOUrce"], int(self.words["DATa:WIDth"])
+        channel = self.words["DATa:SOUrce"]
+        width = int(self.words["DATa:WIDth"])
         times = self.shot_times_s if len(self.shot_times_s) else self.times_s()
         codes = _CODES_A_DIVISION * 256 ** (width - 1)
         values = (
@@ -124,10 +123,12 @@ class MdoDpoEmulator(ScopeEmulator):
         return str(value) if isinstance(value, int) else f"{value:.6E}"
 
     def _curve(self, _: str) -> bytes:
-        source, preamble = self.words["DATa:SOUrce"], self._preamble()
+        source = self.words["DATa:SOUrce"]
+        preamble = self._preamble()
         if self.words[f"SELect:{source}"] == "0":
             raise ScpiError('2244,"Source waveform is not active"')
-        step, width = preamble["YMUlt"], int(preamble["BYT_Nr"])
+        step = preamble["YMUlt"]
+        width = int(preamble["BYT_Nr"])
         volts = self.volts_on(source)[self._span()] - preamble["YZEro"] + preamble["YOFf"] * step
         # The converter has 8 bits; only an average fills the lower byte.
         fine = 256 ** (width - 1)

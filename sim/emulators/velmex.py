@@ -91,7 +91,8 @@ class VxmEmulator(BridgeEmulator):
             for axis in self.axes:
                 axis.believe(self.now, 0)
         elif command == "R":
-            self._running, self._remaining = True, deque(self._program)
+            self._running = True
+            self._remaining = deque(self._program)
             self.advance()
 
     def _stop(self, kill: bool) -> None:

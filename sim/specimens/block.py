@@ -80,7 +80,9 @@ class Block(Specimen):
         echoes = [(self._round_trip_s(0), _FRONT_WALL_V)]
         passing = 1.0
         for flaw in sorted(settings.flaws, key=lambda flaw: flaw.depth_mm):
-            dx, dy, beam = x_mm - flaw.x_mm, y_mm - flaw.y_mm, self._beam_mm(flaw.depth_mm)
+            dx = x_mm - flaw.x_mm
+            dy = y_mm - flaw.y_mm
+            beam = self._beam_mm(flaw.depth_mm)
             if flaw.diameter_mm or flaw.size_mm:
                 covered = _covered_share(flaw, dx, dy, beam)
                 echoes.append((self._round_trip_s(flaw.depth_mm), flaw.echo_v * covered * passing))

@@ -58,7 +58,8 @@ def flexural_wavenumber(
     settings: PlateSettings, frequency_hz: Floats, thickness_mm: float
 ) -> Floats:
     """Radians per mm, by Mindlin's plate theory."""
-    omega2, plate2 = (math.tau * frequency_hz) ** 2, settings.plate_velocity_m_s**2
+    omega2 = (math.tau * frequency_hz) ** 2
+    plate2 = settings.plate_velocity_m_s**2
     shear2 = math.pi**2 / 12 * settings.shear_velocity_m_s**2
     bending = 12 * omega2 / (plate2 * (thickness_mm * 1e-3) ** 2)
     mean, half_gap = omega2 * (1 / plate2 + 1 / shear2) / 2, omega2 * (1 / shear2 - 1 / plate2) / 2
@@ -74,10 +75,8 @@ class Plate(Specimen):
     def __init__(self, settings: PlateSettings, seed: int) -> None:
         self.settings = settings
         self._seed = seed
-        centre_hz, burst_s = (
-            settings.frequency_khz * 1e3,
-            settings.cycles / settings.frequency_khz / 1e3,
-        )
+        centre_hz = settings.frequency_khz * 1e3
+        burst_s = settings.cycles / settings.frequency_khz / 1e3
         self._frequencies = np.arange(
             max(centre_hz - 2 / burst_s, 1e3), centre_hz + 2 / burst_s, 1 / _LONGEST_S
         )
@@ -132,7 +131,8 @@ class Plate(Specimen):
 def _chord(flaw: Delamination, start: Floats, heading: Floats) -> tuple[float, float]:
     """How far along a ray it enters and leaves the ellipse; (0, 0) if it misses."""
     radii = np.array(flaw.size_mm) / 2
-    origin, step = (start - (flaw.x_mm, flaw.y_mm)) / radii, heading / radii
+    origin = (start - (flaw.x_mm, flaw.y_mm)) / radii
+    step = heading / radii
     a, b, c = step @ step, origin @ step, origin @ origin - 1
     if b * b <= a * c:
         return 0.0, 0.0

@@ -31,7 +31,8 @@ def write_nde(
         np.rint(np.interp(values, axis, np.arange(len(axis)))).astype(int)
         for values, axis in zip((scan.x_mm, scan.y_mm), axes_mm, strict=True)
     )
-    shape, samples = (len(axes_mm[0]), len(axes_mm[1])), scan.samples.shape[1]
+    shape = (len(axes_mm[0]), len(axes_mm[1]))
+    samples = scan.samples.shape[1]
     full_scale = max(float(scan.samples.max()), -float(scan.samples.min())) or 1.0
     status = np.zeros(shape, np.uint8)
     status[columns, rows] = _HAS_DATA | _SATURATED * clipped

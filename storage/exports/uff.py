@@ -13,7 +13,8 @@ _TIME, _VELOCITY, _UNKNOWN, _PLUS_Z = 17, 11, 0, 3
 
 def write_uff(path: Path, scan: ScanFile) -> None:
     count, samples = scan.samples.shape
-    numbers, zeros = np.arange(1, count + 1), np.zeros(count, dtype=int)
+    numbers = np.arange(1, count + 1)
+    zeros = np.zeros(count, dtype=int)
     units = {
         "units_code": 1,
         "units_description": "SI",

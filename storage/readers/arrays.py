@@ -160,7 +160,8 @@ def _even_axis(
     name: str, axis: NDArray[np.float64], samples: NDArray[Any], dimension: int
 ) -> tuple[NDArray[np.float64], NDArray[Any]]:
     if axis[0] > axis[-1]:
-        axis, samples = axis[::-1], np.flip(samples, dimension)
+        axis = axis[::-1]
+        samples = np.flip(samples, dimension)
     even, step = np.linspace(axis[0], axis[-1], len(axis), retstep=True)
     if len(axis) > 1 and not np.abs(axis - even).max() < 0.1 * step:
         raise ValueError(f"{name} is not evenly spaced")

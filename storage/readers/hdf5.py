@@ -128,9 +128,7 @@ def _nde_arrays(
     unit = "%"
     if NDE_PRIVATE in datasets:
         ours = json.loads(_text(datasets[NDE_PRIVATE][()]))
-        traces, unit, arrays = (
-            traces * (ours["full_scale"] / 100),
-            ours["unit"],
-            arrays | ours["medium"],
-        )
+        traces = traces * (ours["full_scale"] / 100)
+        unit = ours["unit"]
+        arrays = arrays | ours["medium"]
     return {key: np.asarray(value) for key, value in arrays.items()} | {"traces": traces}, unit

@@ -37,8 +37,10 @@ def test_proposition_2_gives_the_gap_that_the_ring_just_beats():
 
 
 def test_the_recursion_picks_the_maximum_of_equation_2():
-    grid, rng = Grid.from_axes(np.arange(60) * 2.0, np.arange(25) * 2.0), np.random.default_rng(0)
-    sampler, side = Akm2d(grid, Goal(100)), np.sqrt(60 * 25 * 4)
+    grid = Grid.from_axes(np.arange(60) * 2.0, np.arange(25) * 2.0)
+    rng = np.random.default_rng(0)
+    sampler = Akm2d(grid, Goal(100))
+    side = np.sqrt(60 * 25 * 4)
     for _ in range(30):
         sampler.tell(sampler.ask(), rng.normal())
     chosen = sampler.ask()
@@ -54,10 +56,8 @@ def test_the_recursion_picks_the_maximum_of_equation_2():
 
 
 def test_the_background_equals_algorithm_3_with_a_dense_kernel():
-    grid, rng = (
-        Grid.from_axes(np.linspace(0, 1, 40), np.linspace(0, 1, 40)),
-        np.random.default_rng(0),
-    )
+    grid = Grid.from_axes(np.linspace(0, 1, 40), np.linspace(0, 1, 40))
+    rng = np.random.default_rng(0)
     nodes = rng.choice(1600, 200, replace=False)
     points = grid.positions(nodes)
     values = 0.05 * points[:, 0] + rng.normal(0, 0.05, 200) + (np.arange(200) < 15)
@@ -66,7 +66,8 @@ def test_the_background_equals_algorithm_3_with_a_dense_kernel():
     assert features @ features.T == pytest.approx(kernel, abs=2e-3)
 
     fit = BackgroundModel(grid).fit(nodes, values, np.ones(200), "huber")
-    centred, outliers = values - np.median(values), np.zeros(200)
+    centred = values - np.median(values)
+    outliers = np.zeros(200)
     smoother = kernel @ np.linalg.inv(kernel + RIDGE * np.eye(200))
     for _ in range(200):
         residual = centred - smoother @ (centred - outliers)
@@ -77,7 +78,8 @@ def test_the_background_equals_algorithm_3_with_a_dense_kernel():
 
 def test_algorithm_2_minimises_equation_5():
     rng = np.random.default_rng(0)
-    points, target = rng.random((12, 2)), rng.normal(0, 2, 12)
+    points = rng.random((12, 2))
+    target = rng.normal(0, 2, 12)
     kernel = np.exp(-0.5 * (cdist(points, points) / 0.1) ** 2)
 
     def cost(theta):
@@ -90,7 +92,8 @@ def test_algorithm_2_minimises_equation_5():
 
 
 def test_the_published_method_finds_the_benchmarks_flaws():
-    grid, scores = Grid.from_axes(np.arange(200), np.arange(200)), []
+    grid = Grid.from_axes(np.arange(200), np.arange(200))
+    scores = []
     for seed in range(5):
         image, truth = benchmark_image(seed)
         sampler = Akm2d(grid, Goal(400, seed=seed))

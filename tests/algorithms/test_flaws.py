@@ -164,7 +164,8 @@ def test_the_probability_is_doubtful_near_outlines_and_honest():
 
 def test_expectation_propagation_equals_rejection_sampling():
     rng = np.random.default_rng(0)
-    points, signs = rng.random((6, 2)), np.array([1.0, 1, -1, -1, 1, -1])
+    points = rng.random((6, 2))
+    signs = np.array([1.0, 1, -1, -1, 1, -1])
     kernel = 1 / (1 + cdist(points, points, "sqeuclidean") / 0.2) ** 2
     assert outline._kernel_matrix(points.T.copy() / 0.2**0.5, points / 0.2**0.5) == pytest.approx(
         kernel
@@ -180,7 +181,8 @@ def test_expectation_propagation_equals_rejection_sampling():
 
 def test_direct_edges_include_every_gabriel_edge_and_few_others():
     points = np.random.default_rng(0).random((40, 2))
-    graph, squared = Neighbours.of(points, 9), cdist(points, points, "sqeuclidean")
+    graph = Neighbours.of(points, 9)
+    squared = cdist(points, points, "sqeuclidean")
     direct = set(zip(graph.sources[graph.direct], graph.others[graph.direct], strict=True))
     detour = (squared[:, None] + squared[None]).min(axis=2) / (squared + np.eye(40))
     assert set(zip(*np.nonzero(detour > 1 - 1e-9), strict=True)) <= direct

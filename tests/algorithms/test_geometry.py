@@ -51,7 +51,8 @@ def test_the_hexagonal_lattice_covers_the_rectangle(ny, nx, radius):
 
 def test_polygons_agree_with_matplotlib_and_include_their_outline():
     rng = np.random.default_rng(0)
-    axis, corners = np.linspace(0, 1, 41), rng.random((9, 2))
+    axis = np.linspace(0, 1, 41)
+    corners = rng.random((9, 2))
     nodes = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     assert np.array_equal(
         in_polygon(axis, axis, corners.tolist()).ravel(), Path(corners).contains_points(nodes)
@@ -83,10 +84,8 @@ def test_move_time_follows_how_the_axes_share_it(norm, seconds):
 
 def test_linear_weights_reproduce_a_plane_and_a_line():
     rng = np.random.default_rng(0)
-    points, targets = (
-        np.vstack([rng.random((20, 2)), [[0, 0], [0, 1], [1, 0], [1, 1]]]),
-        rng.random((50, 2)),
-    )
+    points = np.vstack([rng.random((20, 2)), [[0, 0], [0, 1], [1, 0], [1, 1]]])
+    targets = rng.random((50, 2))
     assert linear_weights(points, targets) @ points == pytest.approx(targets)
     assert linear_weights(points[:-2] * [0, 1], targets * [0, 1]) @ points[:-2, 1] == pytest.approx(
         targets[:, 1]
@@ -95,10 +94,8 @@ def test_linear_weights_reproduce_a_plane_and_a_line():
 
 def test_the_papers_measures():
     grid = Grid.from_axes(np.arange(10), np.arange(1))
-    found, truth = (
-        np.isin(np.arange(10), [1, 2, 3, 4])[None],
-        np.isin(np.arange(10), [3, 4, 5])[None],
-    )
+    found = np.isin(np.arange(10), [1, 2, 3, 4])[None]
+    truth = np.isin(np.arange(10), [3, 4, 5])[None]
     result = score(grid, np.array([0, 3]), found, truth)
     assert (result.precision, result.recall, result.f) == pytest.approx((1 / 2, 2 / 3, 4 / 7))
     assert (result.exploitation_ratio, result.mmd_mm, result.ammd_mm) == (0.5, 6, 2)

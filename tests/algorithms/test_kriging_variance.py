@@ -20,7 +20,8 @@ EVERYWHERE = GRID.positions(np.arange(1200))
 
 def exact_variance(variogram, nodes):
     """Ordinary kriging with its Lagrange multiplier, as a share of the sill."""
-    points, count = GRID.positions(np.array(nodes)), len(nodes)
+    points = GRID.positions(np.array(nodes))
+    count = len(nodes)
     system = np.ones((count + 1, count + 1))
     system[:count, :count] = (
         variogram.correlation(cdist(points @ variogram.stretch, points @ variogram.stretch))

@@ -39,7 +39,8 @@ def dense(model, a, b):
 
 @pytest.mark.parametrize("nu", [0.5, 1, 2, 5])
 def test_the_mixture_is_the_matern_correlation(nu):
-    model, lag = Variogram("matern", 2, smoothness=nu), np.linspace(0, 20, 50)
+    model = Variogram("matern", 2, smoothness=nu)
+    lag = np.linspace(0, 20, 50)
     assert correlation(model, lag, 0 * lag) == pytest.approx(model.correlation(lag), abs=1e-3)
 
 

@@ -19,12 +19,14 @@ from support import ROOT
 
 def test_correlate_equals_a_plain_solve():
     rng = np.random.default_rng(0)
-    start, wanted = rng.normal(size=(5, 6, 40)), rng.uniform(-0.2, 0.5, (2, 5, 6))
+    start = rng.normal(size=(5, 6, 40))
+    wanted = rng.uniform(-0.2, 0.5, (2, 5, 6))
     ours, plain = start.copy(), start.copy()
     correlate(ours, *wanted)
     for i, j in np.ndindex(5, 6):
         used = [j > 0, i > 0]
-        earlier, rho = np.array([plain[i, j - 1], plain[i - 1, j]])[used], wanted[:, i, j][used]
+        earlier = np.array([plain[i, j - 1], plain[i - 1, j]])[used]
+        rho = wanted[:, i, j][used]
         inverse = np.linalg.pinv(earlier @ earlier.T) if any(used) else np.zeros((0, 0))
         new = start[i, j] - start[i, j] @ earlier.T @ inverse @ earlier
         plain[i, j] = rho @ inverse @ earlier + new * np.sqrt(
@@ -86,7 +88,8 @@ def samples(dimension=3):
 
 def test_the_rbf_equals_scipys_and_so_does_its_cross_validation():
     inputs, outputs = samples()
-    ours, trials = ThinPlate(inputs, outputs), np.random.default_rng(1).random((20, 3))
+    ours = ThinPlate(inputs, outputs)
+    trials = np.random.default_rng(1).random((20, 3))
     assert ours(trials) == pytest.approx(RBFInterpolator(inputs, outputs)(trials), abs=1e-9)
     fold = np.array_split(np.random.default_rng(0).permutation(48), 10)[3]
     refit = RBFInterpolator(np.delete(inputs, fold, 0), np.delete(outputs, fold, 0))(inputs[fold])

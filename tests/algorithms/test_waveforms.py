@@ -48,16 +48,16 @@ def test_frames_invert_and_keep_energy(samples):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_shared_factorisation_is_ordinary_kriging(shape):
     rng = np.random.default_rng(0)
-    points, targets, models = rng.random((20, 2)), rng.random((7, 2)), model_ladder(shape, 0.2)
+    points = rng.random((20, 2))
+    targets = rng.random((7, 2))
+    models = model_ladder(shape, 0.2)
     fields = rng.normal(size=(20, 2)).astype(np.float32).view(np.complex64)
     estimate, variance, noise = KrigingSystem(points, fields, models).predict(
         Choice(np.array([3]), np.array([7])), targets, np.ones(1)
     )
     system = np.ones((21, 21))
-    system[:20, :20], system[20, 20] = (
-        models[3].rise(cdist(points, points)) - NUGGETS[7] * np.eye(20),
-        0,
-    )
+    system[:20, :20] = models[3].rise(cdist(points, points)) - NUGGETS[7] * np.eye(20)
+    system[20, 20] = 0
     right = np.vstack([models[3].rise(cdist(points, targets)), np.ones(7)])
     weights = np.linalg.solve(system, right)
     assert estimate == pytest.approx(weights[:20].T @ fields, abs=1e-3)
@@ -82,7 +82,8 @@ def test_kriging_beats_idw_and_keeps_what_was_measured(volume, method, variogram
 
 
 def test_unit_sign_and_a_common_echo_do_not_matter(volume):
-    nodes, wall = volume.random(0.15), 50 * np.exp(-(((np.arange(512) - 40) / 9) ** 2))
+    nodes = volume.random(0.15)
+    wall = 50 * np.exp(-(((np.arange(512) - 40) / 9) ** 2))
     changed = FullScan(-1e-6 * (volume.traces + wall), volume.setup).filled("kriging", nodes).traces
     plain = volume.filled("kriging", nodes).traces
     assert np.linalg.norm(-1e6 * changed - wall - plain) < 0.02 * np.linalg.norm(plain)
@@ -94,10 +95,8 @@ def test_the_sparse_model_is_dropped_where_it_does_not_hold(volume):
 
 
 def test_told_traces_kriging_variance_gathers_at_a_flaw():
-    block, rng = (
-        Block(BlockSettings(flaws=[{"x_mm": 15, "y_mm": 25, "depth_mm": 9}])),
-        np.random.default_rng(0),
-    )
+    block = Block(BlockSettings(flaws=[{"x_mm": 15, "y_mm": 25, "depth_mm": 9}]))
+    rng = np.random.default_rng(0)
     times_s = 15e-6 + np.arange(150) / 50e6
     scan = FullScan(
         np.array([[block.signal(x, y, times_s, rng) for x in range(60)] for y in range(40)]),
@@ -120,7 +119,9 @@ def test_variance_led_sampling_beats_random_at_low_coverage():
 
 def test_each_next_candidate_gives_the_greatest_relief():
     rng = np.random.default_rng(0)
-    candidates, squared, rate = rng.random((30, 2)), 0.1 * rng.random(30), rng.random(30)
+    candidates = rng.random((30, 2))
+    squared = 0.1 * rng.random(30)
+    rate = rng.random(30)
     apart = cdist(candidates, candidates, "sqeuclidean")
     order = list(greatest_relief(candidates, squared, rate))
     assert sorted(order) == list(range(30))
@@ -130,21 +131,24 @@ def test_each_next_candidate_gives_the_greatest_relief():
 
 
 def test_the_variance_alone_is_that_of_the_estimate(volume):
-    nodes, kriging = volume.random(0.1), SpaceFrequencyKriging()
+    nodes = volume.random(0.1)
+    kriging = SpaceFrequencyKriging()
     given = volume.grid.positions(nodes), volume.at(nodes), volume.grid.positions(np.arange(1600))
     assert kriging.variance(*given) == pytest.approx(kriging(*given).variance)
 
 
 @pytest.mark.parametrize(("jitter", "most_error"), [(0, 0.3), (3, 1.001)])
 def test_kriging_follows_walls_whose_delay_can_be_told(jitter, most_error):
-    rng, grid = np.random.default_rng(0), Grid.from_axes(np.arange(50), np.arange(30))
+    rng = np.random.default_rng(0)
+    grid = Grid.from_axes(np.arange(50), np.arange(30))
     nodes_mm = grid.positions(np.arange(1500))
     x, y = nodes_mm.astype(int).T
     wobble = rng.normal(0, 0.4, 50)[x] + rng.normal(0, 0.4, 30)[y]
     delays = 0.3 * x + 0.004 * y**2 + wobble + rng.normal(0, jitter, 1500)
     since = np.arange(128) - 40 - delays[:, None]
     traces = np.exp(-((since / 6) ** 2)) * np.cos(0.8 * since) + rng.normal(0, 0.002, since.shape)
-    nodes, kriging = rng.choice(1500, 300, replace=False), SpaceFrequencyKriging()
+    nodes = rng.choice(1500, 300, replace=False)
+    kriging = SpaceFrequencyKriging()
     found = common_delays(traces)
     assert found == pytest.approx(delays - np.median(delays), abs=0.02)
 
@@ -159,10 +163,8 @@ def test_h_passes_the_adjoint_test():
     model = ForwardModel(
         rng.uniform(0, 9, (15, 2)), rng.uniform(0, 9, (20, 2)), IMMERSED, rng.random(101)
     )
-    image, traces = (
-        rng.normal(size=(*model.shape, 2)).view(complex)[..., 0],
-        rng.normal(size=(15, 200)),
-    )
+    image = rng.normal(size=(*model.shape, 2)).view(complex)[..., 0]
+    traces = rng.normal(size=(15, 200))
     assert np.vdot(model.forward(image), traces) == pytest.approx(
         np.vdot(image, model.adjoint(traces)).real, rel=1e-10
     )
@@ -173,7 +175,8 @@ def test_h_delays_and_weights_the_pulse_as_a_plain_ray_does():
     frequency = np.fft.rfftfreq(256, 1 / 50e6)
     pulse = np.exp(-(((frequency - 5e6) / 1.5e6) ** 2))
     model = ForwardModel(np.array([[3.0, 4.0]]), np.zeros((1, 2)), setup, pulse)
-    image, z_mm = np.zeros(model.shape, complex), setup.z_mm[90]
+    image = np.zeros(model.shape, complex)
+    z_mm = setup.z_mm[90]
     image[0, 90] = 1
     expected = np.fft.irfft(
         pulse * np.exp(-2j * np.pi * frequency * (2e-3 * np.hypot(5, z_mm) / 5900 - 4e-6))
@@ -187,7 +190,8 @@ def immersed_point():
     settings = BlockSettings(
         probe_diameter_mm=2, noise_v=0, flaws=[{"x_mm": 8, "y_mm": 9, "depth_mm": 11}]
     )
-    times_s, rng = 14.5e-6 + np.arange(200) / 40e6, np.random.default_rng(0)
+    times_s = 14.5e-6 + np.arange(200) / 40e6
+    rng = np.random.default_rng(0)
     block = Block(settings)
     return np.array([block.signal(x, y, times_s, rng) for x, y in GRID.positions(np.arange(1200))])
 

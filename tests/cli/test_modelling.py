@@ -98,11 +98,9 @@ flaws = []
 #"""
     Path("rig.toml").write_text(IDEAL_RIG.replace("flaws = ", material))
     first, second = (build_specimen(RigSettings.load(Path("rig.toml"))) for _ in range(2))
-    places, times_s, rng = (
-        list(np.ndindex(8, 100)),
-        15e-6 + np.arange(200) / 50e6,
-        np.random.default_rng(0),
-    )
+    places = list(np.ndindex(8, 100))
+    times_s = 15e-6 + np.arange(200) / 50e6
+    rng = np.random.default_rng(0)
     forth = np.array([first.signal(x, y, times_s, rng) for y, x in places])
     assert np.array_equal(forth[::-1], [second.signal(x, y, times_s, rng) for y, x in places[::-1]])
     found = NoiseStatistics.of(forth.reshape(8, 100, -1))

@@ -150,7 +150,8 @@ def test_a_job_ends_with_its_reconstruction_and_reports_progress(flawscout_clien
 
 @pytest.fixture
 def two_grains(tmp_path):
-    grid, rng = Grid.from_axes(np.arange(80), np.arange(50)), np.random.default_rng(0)
+    grid = Grid.from_axes(np.arange(80), np.arange(50))
+    rng = np.random.default_rng(0)
     left, right = (
         draw_field(grid, Variogram("matern", 8, 1, 0, 1, angle, 6), rng)[0] for angle in (45, -45)
     )

@@ -276,7 +276,8 @@ def test_watch_prints_a_foreground_scan_to_its_end(flawscout, part):
 )
 def test_real_impact_damage(flawscout, options, least):
     flawscout("replay", shared("data/cfrp_impact.npz"), "--points", 400, "--out", "a", *options)
-    truth, mask = np.load(shared("data/cfrp_impact.truth.npz"))["mask"], flaw_mask("a")
+    truth = np.load(shared("data/cfrp_impact.truth.npz"))["mask"]
+    mask = flaw_mask("a")
     labels = ndimage.label(mask)[0]
     assert f_measure(mask & np.isin(labels, labels[truth]), truth) >= least
 

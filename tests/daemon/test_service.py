@@ -28,11 +28,9 @@ def refusal(request, *arguments, **options):
 
 def test_jobs_run_in_order_and_their_results_can_be_fetched(flawscout_daemon, flawscout_client):
     client = flawscout_client
-    first, dropped, last = (
-        client.submit(job(150), "first"),
-        client.submit(job()),
-        client.submit(job(20)),
-    )
+    first = client.submit(job(150), "first")
+    dropped = client.submit(job())
+    last = client.submit(job(20))
     assert client.status()["queue"] == [dropped, last]
     client.abort(dropped)
     assert client.wait(last).results == "written"

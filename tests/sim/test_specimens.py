@@ -56,14 +56,16 @@ def test_a_delamination_shortens_the_wave_and_traps_energy():
         source_mm=[0, -100],
         delaminations=[{"x_mm": 0, "y_mm": 60, "size_mm": [60, 60]}],
     )
-    plate, times_s = Plate(settings, 0), np.arange(1000) / 1e6
+    plate = Plate(settings, 0)
+    times_s = np.arange(1000) / 1e6
 
     def line(ys):
         traces = np.array([plate.signal(0, y, times_s, np.random.default_rng(0)) for y in ys])
         at_centre = np.fft.rfft(traces)[:, 100]
         return np.abs(np.fft.fft(at_centre.conj(), 1024))[:512].argmax(), (traces**2).mean()
 
-    (sound_k, sound_energy), (flawed_k, flawed_energy) = line(range(-30, 20)), line(range(35, 85))
+    (sound_k, sound_energy) = line(range(-30, 20))
+    (flawed_k, flawed_energy) = line(range(35, 85))
     assert flawed_k > 1.3 * sound_k
     assert flawed_energy > 3 * sound_energy
 

@@ -134,10 +134,8 @@ def test_npy(tmp_path):
     ],
 )
 def test_the_originals_read_as_their_npz_forms(original, converted, hints):
-    ours, theirs = (
-        read_scan(shared(f"data/originals/{original}"), Hints(**hints)),
-        read_scan(shared(f"data/{converted}.npz")),
-    )
+    ours = read_scan(shared(f"data/originals/{original}"), Hints(**hints))
+    theirs = read_scan(shared(f"data/{converted}.npz"))
     assert np.array_equal(ours.samples.astype(np.float32), theirs.samples)
     for name in ("x_mm", "y_mm", "t0_s", "sample_rate_hz"):
         assert getattr(ours, name) == pytest.approx(getattr(theirs, name))
