@@ -128,9 +128,7 @@ def filling():
             rng = np.random.default_rng(seed)
             with (
                 tempfile.TemporaryDirectory() as folder,
-                SignalDatabase.create(
-                    Path(folder, "d"), chosen.model_dump(mode="json")
-                ) as database,
+                SignalDatabase.open(Path(folder, "d"), chosen.model_dump(mode="json")) as database,
             ):
                 Builder(chosen, Path(), database, Workers(0)).build(lambda *_: None)
                 surrogates = [Metamodel(database.path).surrogate]

@@ -1,6 +1,5 @@
 """Commands that work on what has been measured."""
 
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,31 +18,6 @@ Source = Annotated[
     Path, typer.Argument(metavar="FILE|DIR", help="A file of readings, or a scan's folder.")
 ]
 _MOST_REGIONS = 20
-
-
-def load_survey(
-    source: Path, hints: "Hints", gate_us: tuple[float, float] | None, **medium: Any
-) -> "Survey":
-    """`medium` overrides what the source says of the part. A folder keeps its own gate and grid."""
-    from flawscout.algorithms.gates import Gate
-    from flawscout.daemon.results.survey import grid_for, survey_of_file, survey_of_folder
-    from flawscout.daemon.settings.job import PartSettings
-    from flawscout.daemon.settings.loading import validated
-    from flawscout.storage.folder import JOURNAL, RESULT
-    from flawscout.storage.readers.any_file import read_scan
-
-    given = {key: value for key, value in medium.items() if value}
-    if source.is_dir() and not (source / JOURNAL).exists() and (source / RESULT).exists():
-        source = source / RESULT
-    if not source.is_dir():
-        scan = read_scan(source, hints)
-        part = validated(PartSettings, {"name": source.name[:200], **scan.medium, **given}, source)
-        return survey_of_file(scan, part, Gate(window_us=gate_us), hints.pitch_mm)
-    survey = survey_of_folder(source)
-    survey.part = validated(PartSettings, survey.part.model_dump() | given, source)
-    if hints.pitch_mm:
-        survey.grid, _ = grid_for(survey.recording(), hints.pitch_mm)
-    return survey
 
 
 @app.command()
@@ -93,17 +67,17 @@ def reconstruct(
     hints: "Hints",
 ) -> None:
     """Fill the grid between the points, and focus where the sound speeds are known."""
+    from flawscout.daemon.results.survey import load_survey
     from flawscout.daemon.results.writing import Reconstruction, write_results
     from flawscout.daemon.settings.job import ReconstructSettings
     from flawscout.daemon.settings.loading import read_toml, validated
     from flawscout.daemon.workers import Workers
     from flawscout.storage.folder import JOURNAL, locked, require_no_scan
 
-    gate = options.parse_span(gate_us, "--gate-us")
-    shapes = read_toml(regions) if regions and regions.suffix.lower() == ".toml" else {}
+    by_shapes = regions is not None and regions.suffix.lower() == ".toml"
     chosen = {
         "interpolate": interpolate,
-        "gate_us": gate,
+        "gate_us": options.parse_span(gate_us, "--gate-us"),
         "variogram": variogram,
         "band_mhz": options.parse_span(band_mhz, "--band-mhz"),
         "beam_deg": beam_deg,
@@ -111,22 +85,40 @@ def reconstruct(
         "draws": draws,
         "memory_mb": memory_mb,
     }
-    settings = validated(
-        ReconstructSettings,
-        options.overridden({"all": dict(shapes)}, all=chosen)["all"],
-        "reconstruct",
-    )
+    table = _jobs_own(source, interpolate) | options.given(chosen)
+    if regions and by_shapes:
+        table |= read_toml(regions)
+    settings = validated(ReconstructSettings, table, "reconstruct")
     out = out or (source if source.is_dir() else Path(f"{source.stem}-result"))
     # Without a journal, a result file is all that there is of the measurements.
     if out.resolve() != source.resolve() or not (source / JOURNAL).exists():
         require_no_scan(out)
     survey = load_survey(
-        source, hints, gate, layer_velocity_m_s=velocity_m_s, layer_thickness_mm=thickness_mm
+        source,
+        hints,
+        settings.gate_us,
+        layer_velocity_m_s=velocity_m_s,
+        layer_thickness_mm=thickness_mm,
     )
-    labels = _labels(regions, survey) if regions and not shapes else None
+    labels = _labels(regions, survey) if regions and not by_shapes else None
     with locked(out), Workers(workers, scheduler) as pool, stage_bar() as show:
         summary = write_results(survey, out, Reconstruction(settings, show, pool, labels))
     print_summary(summary, out)
+
+
+def _jobs_own(source: Path, interpolate: str | None) -> dict[str, Any]:
+    """The ``[reconstruct]`` table of the job that made a folder, less what is only for another
+    interpolator than the one asked for."""
+    from flawscout.daemon.results.survey import stored_settings
+    from flawscout.storage.folder import JOURNAL
+    from flawscout.storage.journal import Journal
+
+    if not (source / JOURNAL).is_file():
+        return {}
+    with Journal(source / JOURNAL) as journal:
+        job, _ = stored_settings(journal)
+    unused = set() if interpolate in (None, "matern") else {"footprint_mm", "regions", "draws"}
+    return job.reconstruct.model_dump(exclude=unused) if job.reconstruct else {}
 
 
 def _labels(path: Path, survey: "Survey") -> "Ints":
@@ -163,41 +155,21 @@ def suggest(
     hints: "Hints",
 ) -> None:
     """Print where a hand-held probe should measure next, best first, as CSV."""
-    import numpy as np
-    from scipy.spatial import cKDTree
-
-    from flawscout.algorithms.sampling.waveform import most_informative
-    from flawscout.daemon.results.survey import merge_repeats
+    from flawscout.daemon.results.suggestions import suggest_positions
+    from flawscout.daemon.results.survey import load_survey
     from flawscout.daemon.settings.loading import validated
     from flawscout.daemon.settings.region import Region
 
-    gate = options.parse_span(gate_us, "--gate-us")
-    survey = load_survey(source, hints, gate)
-    scan, grid = survey.recording(), survey.grid
+    survey = load_survey(source, hints, options.parse_span(gate_us, "--gate-us"))
+    grid = survey.grid
     if x_mm or y_mm:
-        spans = {
-            name: options.parse_span(span, f"--{name[0]}-mm") or (axis[0], axis[-1])
-            for name, span, axis in (("x_mm", x_mm, grid.x_mm), ("y_mm", y_mm, grid.y_mm))
+        region = {
+            "x_mm": options.parse_span(x_mm, "--x-mm") or (grid.x_mm[0], grid.x_mm[-1]),
+            "y_mm": options.parse_span(y_mm, "--y-mm") or (grid.y_mm[0], grid.y_mm[-1]),
+            "pitch_mm": grid.pitch_mm,
         }
-        grid = validated(Region, {**spans, "pitch_mm": grid.pitch_mm}, "suggest").grid()
-    points_mm, traces = merge_repeats(*scan.points())
-    if scan.has_traces:
-        traces = np.array(
-            [survey.gate.excerpt(trace, scan.t0_s, scan.sample_rate_hz) for trace in traces]
-        )
-    candidates = grid.positions(np.flatnonzero(grid.inside))
-    most = 30 * (len(points_mm) + count)
-    candidates = np.random.default_rng(0).permutation(candidates)[:most]
-    gaps = cKDTree(points_mm).query(candidates)[0]
-    clear = gaps > min(grid.pitch_mm) / 2
-    chosen = candidates[clear][
-        list(
-            islice(
-                most_informative(points_mm, traces.astype(float), candidates[clear], gaps[clear]),
-                count,
-            )
-        )
-    ]
+        grid = validated(Region, region, "suggest").grid()
+    chosen = suggest_positions(survey, grid, count)
     for note in survey.notes:
         complain(note)
     if len(chosen) < count:

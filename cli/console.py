@@ -108,14 +108,15 @@ def describe_state(state: str, reason: str) -> str:
 
 def describe_scan(status: "ScanStatus") -> str:
     planned = f" of {status.planned_points}" if status.planned_points else ""
-    results = f"; results: {status.progress or status.results}" * (
-        status.results not in ("none", "written")
-    )
-    warning = f"\n  NOT CONFIRMED SAFE: {status.unconfirmed}" if status.unconfirmed else ""
-    return (
+    text = (
         f"{status.name}: {status.points}{planned} points in {duration(status.rig_seconds)}, "
-        f"{describe_state(status.state, status.reason)}{results}{warning}"
+        f"{describe_state(status.state, status.reason)}"
     )
+    if status.results not in ("none", "written"):
+        text += f"; results: {status.progress or status.results}"
+    if status.unconfirmed:
+        text += f"\n  NOT CONFIRMED SAFE: {status.unconfirmed}"
+    return text
 
 
 def print_summary(summary: dict[str, Any], folder: Path) -> None:

@@ -35,10 +35,8 @@ def _show_status(client: "Client", as_json: bool) -> None:
     from flawscout.protocol.messages import ScanStatus
 
     status = client.status()
-    lines = [
-        f"The rig is {status['activity']}"
-        + ("; jobs wait for `flawscout continue`" * status["held"])
-    ]
+    held = "; jobs wait for `flawscout continue`" if status["held"] else ""
+    lines = [f"The rig is {status['activity']}{held}"]
     if status["scan"]:
         lines.append(describe_scan(ScanStatus.from_wire(status["scan"])))
     if status["queue"]:
@@ -73,12 +71,8 @@ def submit(
     with connect(address, key) as client:
         reply = client.request("submit", job=tables, name=name)
         if not wait:
-            _show(
-                as_json,
-                reply,
-                f"Queued as {reply['scan']}"
-                + "; it waits for `flawscout continue`" * reply["held"],
-            )
+            held = "; it waits for `flawscout continue`" if reply["held"] else ""
+            _show(as_json, reply, f"Queued as {reply['scan']}{held}")
             return
         status = client.wait(reply["scan"])
     _show(as_json, reply | asdict(status), describe_scan(status))

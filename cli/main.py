@@ -4,7 +4,17 @@ import sys
 
 import typer
 
-from flawscout.cli import analysis, bench, control, modelling, scanning, serving, showing
+from flawscout.cli import (
+    analysis,
+    bench,
+    campaign,
+    control,
+    metamodel,
+    noise,
+    scanning,
+    serving,
+    showing,
+)
 from flawscout.cli.console import complain, exit_status
 
 app = typer.Typer(
@@ -15,7 +25,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for commands in (scanning, analysis, bench, showing, modelling, serving, control):
+for commands in (scanning, analysis, bench, showing, noise, campaign, metamodel, serving, control):
     app.add_typer(commands.app)
 
 

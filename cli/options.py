@@ -99,10 +99,14 @@ def parse_span(text: str | None, option: str) -> tuple[float, float] | None:
     return start, end
 
 
-def overridden(job: dict[str, Any], **tables: dict[str, Any]) -> dict[str, Any]:
-    """A job's tables, with those values put in that were given on the command line."""
+def given(values: dict[str, Any]) -> dict[str, Any]:
+    """Without the options that were left out."""
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def overridden(settings: dict[str, Any], **tables: dict[str, Any]) -> dict[str, Any]:
+    """The tables of a settings file, with the values that were given on the command line."""
     for name, values in tables.items():
-        given = {key: value for key, value in values.items() if value is not None}
-        if given and isinstance(job.setdefault(name, {}), dict):
-            job[name] |= given
-    return job
+        if given(values) and isinstance(settings.setdefault(name, {}), dict):
+            settings[name] |= given(values)
+    return settings

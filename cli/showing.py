@@ -46,36 +46,10 @@ def export(
     out: Annotated[Path, typer.Argument(help="A new .nde, .uff, .csv or .npz file.")],
 ) -> None:
     """Write the measured points in the format that OUT's ending names."""
-    import numpy as np
-
-    from flawscout.cli.analysis import load_survey
-    from flawscout.storage.errors import BadFileError
-    from flawscout.storage.exports import nde, plain, uff
-    from flawscout.storage.files import replacing, require_new
+    from flawscout.daemon.results.exporting import export_survey
+    from flawscout.daemon.results.survey import load_survey
     from flawscout.storage.scan_file import Hints
 
-    if (kind := out.suffix.lower()) not in (".nde", ".uff", ".csv", ".npz"):
-        raise BadFileError(f"{out}: the ending must be .nde, .uff, .csv or .npz")
-    require_new(out)
-    survey = load_survey(folder, Hints(), None)
-    if kind in (".nde", ".uff") and not survey.has_traces:
-        raise BadFileError(f"{folder} has no traces, which {kind} needs; use .csv or .npz")
-    valid = np.isfinite(survey.values)
-    with replacing(out) as draft:
-        if kind == ".csv":
-            plain.write_csv(draft, survey.points_mm, survey.values, survey.unit)
-        elif kind == ".npz":
-            plain.write_npz(draft, survey.recording(), survey.values[valid])
-        elif kind == ".uff":
-            uff.write_uff(draft, survey.recording())
-        else:
-            scan = survey.recording()
-            clipped = (
-                survey.per_point["point_clipped"].data[valid] if survey.per_point else ~valid[valid]
-            )
-            nde.write_nde(draft, scan, (survey.grid.x_mm, survey.grid.y_mm), clipped)
-            if not nde.describes_the_probe(scan):
-                complain(
-                    "the job's [part] lacks the layers or the probe, so the Setup describes neither"
-                )
+    for note in export_survey(load_survey(folder, Hints()), out):
+        complain(note)
     print(out)

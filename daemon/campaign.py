@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from flawscout.algorithms.arrays import Bools
 from flawscout.algorithms.detection import Detection, fit_detection
+from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.shapes import in_disc
 from flawscout.daemon.results.result import Result
 from flawscout.daemon.results.survey import survey_of_folder
@@ -28,6 +30,8 @@ from flawscout.sim.specimens.specimen import Disc
 FLAWS_A_PART = 4
 # An indication this close to a flaw is that flaw's: a probe sees beyond a flaw's edge.
 _NEAR_MM = 2.0
+_APART_MM = 6 * _NEAR_MM
+_PLACES = 200
 # Flaws cover no more of a part than this, so that it keeps a background.
 _MOST_FLAWED = 0.2
 
@@ -44,33 +48,32 @@ class Trial:
 
 def place_flaws(job: JobSettings, sizes_mm: tuple[float, float], seed: int) -> list[Disc]:
     """Centred in the region and apart, with sizes spread evenly in their logarithm."""
-    rng = np.random.default_rng([seed, 2])
-    grid = job.region.grid()
-    places = (
-        grid.positions(rng.choice(np.flatnonzero(grid.inside), 200))
-        + rng.uniform(-0.5, 0.5, (200, 2)) * grid.pitch_mm
-    )
+    rng, grid = np.random.default_rng([seed, 2]), job.region.grid()
+    places_mm = grid.positions(rng.choice(np.flatnonzero(grid.inside), _PLACES))
+    places_mm += rng.uniform(-0.5, 0.5, (_PLACES, 2)) * grid.pitch_mm
+    smallest, largest = np.log(sizes_mm)
+    diameters_mm = np.exp(rng.uniform(smallest, largest, FLAWS_A_PART))
     flaws: list[Disc] = []
-    for size in np.exp(
-        rng.uniform(math.log(sizes_mm[0]), math.log(sizes_mm[1]), FLAWS_A_PART)
-    ).tolist():
-        for x, y in rng.permutation(places).tolist():
-            flawed = (
-                sum(
-                    in_disc(grid.x_mm, grid.y_mm, each[:2], each[2])
-                    for each in [*flaws, (x, y, size)]
-                )
-                * grid.inside
-            )
-            if flaws and flawed.sum() > _MOST_FLAWED * grid.node_count:
-                break
-            if all(
-                math.dist((x, y), other[:2]) > (size + other.diameter_mm) / 2 + 6 * _NEAR_MM
-                for other in flaws
-            ):
-                flaws.append(Disc(x, y, size))
-                break
+    flawed_nodes = 0
+    for diameter_mm in diameters_mm.tolist():
+        options = (Disc(x, y, diameter_mm) for x, y in rng.permutation(places_mm).tolist())
+        if flaw := next((each for each in options if _apart(each, flaws)), None):
+            nodes = int((_covered_by(flaw, grid) & grid.inside).sum())
+            if not flaws or flawed_nodes + nodes <= _MOST_FLAWED * grid.node_count:
+                flaws.append(flaw)
+                flawed_nodes += nodes
     return flaws
+
+
+def _apart(flaw: Disc, others: list[Disc]) -> bool:
+    return all(
+        math.dist(flaw[:2], other[:2]) - (flaw.diameter_mm + other.diameter_mm) / 2 > _APART_MM
+        for other in others
+    )
+
+
+def _covered_by(flaw: Disc, grid: Grid, margin_mm: float = 0) -> Bools:
+    return in_disc(grid.x_mm, grid.y_mm, flaw[:2], flaw.diameter_mm + 2 * margin_mm)
 
 
 def run_trial(
@@ -100,18 +103,10 @@ def run_trial(
     grid = result.grid
     labels, count = ndimage.label(result.flaws.mask, np.ones((3, 3)))
     margin_mm = max(_NEAR_MM, *grid.pitch_mm)
-    touched = [
-        set(labels[in_disc(grid.x_mm, grid.y_mm, (x, y), size + 2 * margin_mm)]) - {0}
-        for x, y, size in flaws
-    ]
-    return Trial(
-        seed,
-        flaws,
-        [bool(each) for each in touched],
-        count - len(set().union(*touched)),
-        status.points,
-        status.rig_seconds,
-    )
+    touched = [set(labels[_covered_by(flaw, grid, margin_mm)]) - {0} for flaw in flaws]
+    hits = [bool(indications) for indications in touched]
+    false_calls = count - len(set().union(*touched))
+    return Trial(seed, flaws, hits, false_calls, status.points, status.rig_seconds)
 
 
 def run_campaign(
@@ -148,3 +143,12 @@ def run_campaign(
         "trials": [asdict(trial) for trial in trials],
     }
     return summary, detection
+
+
+def unmet_limits(summary: dict[str, Any], limits: dict[str, float | None]) -> list[str]:
+    """The keys of the summary that have a limit, and are above it or not known."""
+    return [
+        key
+        for key, limit in limits.items()
+        if limit is not None and (summary[key] is None or summary[key] > limit)
+    ]

@@ -22,6 +22,7 @@ def rig_status(rig: Rig, scan: Scan | None, problem: str) -> Result:
         "homed": instruments.bridge.referenced,
         "position_mm": instruments.bridge.position_mm,
         "upcoming_mm": scan.upcoming_mm if scan else [],
+        "planned_ahead": scan.planned_ahead if scan else 0,
         "firing": bool(instruments.pulser and instruments.pulser.firing),
     }
 

@@ -4,8 +4,8 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -57,6 +57,8 @@ class Scan:
         self.forced: list[XY] = []
         """All positions ever forced into this scan, in order; see `force`."""
         self.upcoming_mm: list[XY] = []
+        self.planned_ahead = 0
+        """How many points the strategy has chosen that are still to be measured."""
         self.rig = rig
         self._on_point = on_point
         self._rig_file = rig_file
@@ -139,7 +141,8 @@ class Scan:
             self._count(point)
             self._on_point(point)
             if sampler:
-                self._timed(lambda: self._tell(sampler, point))  # noqa: B023
+                with self._deciding():
+                    self._tell(sampler, point)
         return target
 
     def _new_sampler(self) -> Sampler | None:
@@ -206,8 +209,9 @@ class Scan:
             if finish:
                 return "request"
             if sampler:
-                self._timed(sampler.ask)
-                node = sampler.ask()
+                with self._deciding():
+                    node = sampler.ask()
+                self.planned_ahead = sampler.planned_ahead
                 self.upcoming_mm = [self._grid.position(each) for each in sampler.upcoming(20)]
                 return sampler.stop_reason if node is None else (node, False)
             self._wake.wait(0.1)
@@ -223,18 +227,16 @@ class Scan:
         def visit() -> tuple[XY, Reading]:
             instruments.bridge.start_move(target_mm)
             if sampler and not forced:
-                self._timed(sampler.think_ahead)
+                with self._deciding():
+                    sampler.think_ahead()
             return instruments.bridge.finish_move(), instruments.read()
 
         reported_mm, (record, signal_level, problem) = instruments.retrying(visit, self._note_fault)
-        gating_began = time.perf_counter()
-        value = (
-            math.nan
-            if problem
-            else self._gate.read(record.signal, record.t0_s, record.sample_rate_hz)
-        )
-        decision_s = self._decision_s + time.perf_counter() - gating_began
-        self._decision_s = 0.0
+        with self._deciding():
+            value = math.nan
+            if not problem:
+                value = self._gate.read(record.signal, record.t0_s, record.sample_rate_hz)
+        decision_s, self._decision_s = self._decision_s, 0.0
         return Point(
             self.status.points,
             node,
@@ -264,9 +266,11 @@ class Scan:
         self.status = replace(self.status, points=point.seq + 1, rig_seconds=point.rig_seconds)
         self.operation.beat()
 
-    def _timed(self, decide: Callable[[], object]) -> None:
+    @contextmanager
+    def _deciding(self) -> Iterator[None]:
+        """Count the block towards the decision time of the next point to be stored."""
         began = time.perf_counter()
-        decide()
+        yield
         self._decision_s += time.perf_counter() - began
 
     def _note_fault(self, error: InstrumentError) -> None:

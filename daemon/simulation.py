@@ -1,12 +1,10 @@
 """Builds the simulated world that an emulated rig.toml describes."""
 
-from pathlib import Path
-
 import numpy as np
 
 from flawscout.algorithms.grid import Grid
-from flawscout.algorithms.noise.model import NoiseModel
 from flawscout.daemon import plugins
+from flawscout.daemon.grain import load_noise_model
 from flawscout.daemon.metamodel import Metamodel
 from flawscout.daemon.settings.loading import SettingsError
 from flawscout.daemon.settings.rig import IDEAL, BenchmarkSettings, ReplaySettings, RigSettings
@@ -24,7 +22,7 @@ from flawscout.sim.specimens.replay import Replay
 from flawscout.sim.specimens.specimen import Specimen
 from flawscout.sim.stage import Stage
 from flawscout.storage.errors import BadFileError
-from flawscout.storage.readers.any_file import read_arrays, read_scan
+from flawscout.storage.readers.any_file import read_scan
 from flawscout.storage.scan_file import ScanFile
 
 
@@ -87,14 +85,6 @@ def _with_material(
     grain = load_noise_model(material.grain.file) if material.grain else None
     bounds_mm = settings.bridge.x_limits_mm, settings.bridge.y_limits_mm
     return Material(specimen, material, grain, bounds_mm, settings.simulation.seed)
-
-
-def load_noise_model(path: Path) -> NoiseModel:
-    arrays = read_arrays(path)
-    try:
-        return NoiseModel.from_arrays(arrays)
-    except (KeyError, ValueError, TypeError) as error:
-        raise BadFileError(f"{path}: not a model saved by `flawscout noise`: {error}") from error
 
 
 def _eddy_current(settings: EddyCurrentSettings, seed: int) -> Specimen:

@@ -110,6 +110,10 @@ class Journal(Database):
         rows = self.read(f"SELECT {', '.join(names)} FROM points ORDER BY seq")
         return list(np.array(rows, dtype=np.float64).reshape(-1, len(names)).T)
 
+    def invalid_points(self) -> list[tuple[int, float, float, str]]:
+        """The number, position and problem of each."""
+        return self.read("SELECT seq, x_mm, y_mm, problem FROM points WHERE problem IS NOT NULL")
+
     def note(self, kind: str, detail: str = "") -> None:
         self.write(
             "INSERT INTO events VALUES (?, ?, ?, ?)", Event(time.time(), len(self), kind, detail)

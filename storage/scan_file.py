@@ -1,7 +1,7 @@
 """A measured scan from a user's file, in one form whatever the file's."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,7 @@ class Hints(BaseModel):
     length_unit: str | None = None
     sample_rate_mhz: PositiveFloat | None = None
     t0_us: float | None = None
-    decimal: str | None = None
+    decimal: Literal["point", "comma"] | None = None
 
     def mm_per(self, unit: str | None, what: str) -> float:
         """`unit` is the one that the file states, if any."""

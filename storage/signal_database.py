@@ -31,8 +31,10 @@ class SignalDatabase(Database):
     """
 
     @classmethod
-    def create(cls, path: Path, recipe: dict[str, Any]) -> Self:
-        cls.create_file(path, [("INSERT INTO recipe VALUES (?)", (json.dumps(recipe),))])
+    def open(cls, path: Path, recipe: dict[str, Any]) -> Self:
+        """For writing. A new one gets `recipe`; one that exists keeps its own."""
+        if not path.exists():
+            cls.create_file(path, [("INSERT INTO recipe VALUES (?)", (json.dumps(recipe),))])
         return cls(path, writable=True)
 
     def recipe(self) -> Any:

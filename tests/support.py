@@ -11,6 +11,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+EDDY_JOB, EDDY_RIG = (ROOT / f"examples/eddy_current_{name}.toml" for name in ("job", "rig"))
 COMMAND = [sys.executable, "-P", "-m", "flawscout.cli"]
 
 

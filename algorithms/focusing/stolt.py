@@ -14,39 +14,9 @@ _TURN = np.exp(2j * np.pi * np.arange(4096) / 4096).astype(np.complex64)
 
 def focus_grid(traces: Floats, pitch_mm: tuple[float, float], setup: Setup) -> Floats:
     """The envelope at ``setup.z_mm`` below each of the (ny, nx, nt) traces."""
-    ny, nx, samples = traces.shape
-    padded = fft.next_fast_len(2 * samples, real=True)
-    step_hz = setup.sample_rate_hz / padded
-    first = max(int(setup.band_hz[0] / step_hz) - 2, 0)
-    frequency = (
-        np.arange(first, min(int(setup.band_hz[1] / step_hz) + 4, padded // 2 + 1)) * step_hz
-    )
-    # About the record's middle, the spectrum is smooth enough to interpolate.
-    middle_s = samples / 2 / setup.sample_rate_hz
-    shaping = band_pass(frequency, *setup.band_hz) * np.exp(2j * np.pi * frequency * middle_s)
-    spectrum = np.stack(
-        [
-            fft.rfft(row.astype(np.float32, copy=False), padded)[:, first : first + len(frequency)]
-            for row in traces
-        ]
-    )
-    spectrum *= shaping.astype(np.complex64)
-
-    # Half the aperture keeps wrapped echoes down at the beam's far skirt.
-    shape = [
-        n if n == 1 else fft.next_fast_len(n + min(int(setup.aperture_mm / 2 / pitch), n))
-        for n, pitch in zip((ny, nx), pitch_mm[::-1], strict=True)
-    ]
-    # Padding with the mean trace continues the walls, whose edges would otherwise ring.
-    mean = spectrum.mean(axis=(0, 1))
-    spectrum = fft.fft(
-        fft.fft(spectrum - mean, shape[1], axis=1), shape[0], axis=0, overwrite_x=True
-    )
-    spectrum[0, 0] += mean * math.prod(shape)
-    lateral2 = (
-        fft.fftfreq(shape[0], pitch_mm[1])[:, None] ** 2 + fft.fftfreq(shape[1], pitch_mm[0]) ** 2
-    )
-
+    ny, nx, _ = traces.shape
+    spectrum, frequency_axis = _in_band(traces, setup)
+    spectrum, lateral2 = _by_wavenumber(spectrum, pitch_mm, setup.aperture_mm)
     image = np.empty((ny, nx, len(setup.z_mm)), np.float32)
     layers = setup.layer_of(setup.z_mm)
     for layer in np.unique(layers):
@@ -54,7 +24,7 @@ def focus_grid(traces: Floats, pitch_mm: tuple[float, float], setup: Setup) -> F
         vertical = _vertical_wavenumbers(setup, layer)
         migrated = _migrate(
             spectrum,
-            (frequency[0], step_hz, setup.t0_s + middle_s),
+            frequency_axis,
             lateral2,
             vertical,
             setup.half_speeds[: layer + 1],
@@ -68,6 +38,41 @@ def focus_grid(traces: Floats, pitch_mm: tuple[float, float], setup: Setup) -> F
         for row in range(ny):
             image[row, :, depths] = np.abs(migrated[row] @ to_depth)
     return image
+
+
+def _in_band(traces: Floats, setup: Setup) -> tuple[Complexes, tuple[float, float, float]]:
+    """The band-passed spectra; and their first frequency, its step, and the time of zero phase."""
+    samples = traces.shape[2]
+    padded = fft.next_fast_len(2 * samples, real=True)
+    step_hz = setup.sample_rate_hz / padded
+    first = max(int(setup.band_hz[0] / step_hz) - 2, 0)
+    end = min(int(setup.band_hz[1] / step_hz) + 4, padded // 2 + 1)
+    frequency_hz = np.arange(first, end) * step_hz
+    spectrum = np.stack(
+        [fft.rfft(row.astype(np.float32, copy=False), padded)[:, first:end] for row in traces]
+    )
+    # About the record's middle, the spectrum is smooth enough to interpolate.
+    middle_s = samples / 2 / setup.sample_rate_hz
+    centring = np.exp(2j * np.pi * frequency_hz * middle_s)
+    spectrum *= (band_pass(frequency_hz, *setup.band_hz) * centring).astype(np.complex64)
+    return spectrum, (first * step_hz, step_hz, setup.t0_s + middle_s)
+
+
+def _by_wavenumber(
+    spectrum: Complexes, pitch_mm: tuple[float, float], aperture_mm: float
+) -> tuple[Complexes, Floats]:
+    """Transformed along y and x; and each cell's squared wavenumber, in cycles a mm."""
+    dx, dy = pitch_mm
+    # Half the aperture keeps wrapped echoes down at the beam's far skirt.
+    rows, columns = (
+        n if n == 1 else fft.next_fast_len(n + min(int(aperture_mm / 2 / pitch), n))
+        for n, pitch in ((spectrum.shape[0], dy), (spectrum.shape[1], dx))
+    )
+    # Padding with the mean trace continues the walls, whose edges would otherwise ring.
+    mean = spectrum.mean(axis=(0, 1))
+    spectrum = fft.fft(fft.fft(spectrum - mean, columns, axis=1), rows, axis=0, overwrite_x=True)
+    spectrum[0, 0] += mean * rows * columns
+    return spectrum, fft.fftfreq(rows, dy)[:, None] ** 2 + fft.fftfreq(columns, dx) ** 2
 
 
 def _vertical_wavenumbers(setup: Setup, layer: int) -> Floats:
@@ -114,9 +119,9 @@ def _migrate(
                 c = spectrum[i, j, n + 1]
                 d = spectrum[i, j, n + 2]
                 # Four-point Lagrange.
-                value = (t * (t - 1) / 6) * (d * (t + 1) - a * (t - 2)) + (
-                    (t + 1) * (t - 2) / 2
-                ) * (b * (t - 1) - c * t)
+                outer = t * (t - 1) / 6 * (d * (t + 1) - a * (t - 2))
+                inner = (t + 1) * (t - 2) / 2 * (b * (t - 1) - c * t)
+                value = outer + inner
                 weight = min(3 * opening, 1.0) * vertical[k] / total
                 migrated[i, j, k] = value * weight * _TURN[math.floor(cycles * 4096 + 0.5) & 4095]
     return migrated

@@ -14,6 +14,7 @@ _SECTOR_DEG = 15
 _LAG_GROWTH = 1.5
 _LADDER_STEP = 0.04
 _RATIOS = (1.5, 2.2, 3.3, 5, 8, 12)
+_ANGLES_DEG = range(-80, 91, 10)
 _MOST_REFITS = 6
 _SAME_LINE_MM = 1e-4
 
@@ -126,50 +127,59 @@ def fit_variogram(
     """
     frames = [Variogram("", 1.0)]
     if directional:
-        frames += [
-            Variogram("", 1, angle_deg=a, ratio=r) for r in _RATIOS for a in range(-80, 91, 10)
-        ]
-    lag = np.stack(
-        [np.linalg.norm(measured.vectors_mm @ frame.stretch, axis=1) for frame in frames]
+        frames += [Variogram("", 1, angle_deg=a, ratio=r) for r in _RATIOS for a in _ANGLES_DEG]
+    rise, ranges_mm = _trial_curves(measured, candidates, frames, 8 if directional else 2)
+    best, sill, nugget, misfit = _best_curve(rise.reshape(-1, rise.shape[-1]), measured)
+    candidate, frame, step = map(int, np.unravel_index(best, rise.shape[:-1]))
+    shape, smoothness = candidates[candidate]
+    fitted = replace(
+        frames[frame],
+        shape=shape,
+        smoothness=smoothness,
+        range_mm=float(ranges_mm[step]),
+        sill=sill,
+        nugget=nugget,
     )
-    # Lags and ranges share one logarithmic ladder, so each shape is evaluated only once.
-    rung = np.rint(np.log(lag / lag.min()) / _LADDER_STEP).astype(int)
-    ranges = np.arange(
-        -1.5 / _LADDER_STEP, rung[0].max() + 1.5 / _LADDER_STEP, 8 if directional else 2
-    ).astype(int)
-    relative = rung[:, None] - ranges[:, None]
+    return fitted, misfit
+
+
+def _trial_curves(
+    measured: EmpiricalVariogram,
+    candidates: Sequence[tuple[str, float]],
+    frames: list[Variogram],
+    rungs_a_range: int,
+) -> tuple[Floats, Floats]:
+    """The rise by (candidate, frame, range, lag), and those ranges.
+
+    Lags and ranges share one logarithmic ladder, so each shape is evaluated only once.
+    """
+    lag_mm = np.stack([np.linalg.norm(measured.vectors_mm @ f.stretch, axis=1) for f in frames])
+    lag_rungs = np.rint(np.log(lag_mm / lag_mm.min()) / _LADDER_STEP).astype(int)
+    margin = 1.5 / _LADDER_STEP
+    range_rungs = np.arange(-margin, lag_rungs[0].max() + margin, rungs_a_range).astype(int)
+    relative = lag_rungs[:, None] - range_rungs[:, None]
     ladder = np.exp(_LADDER_STEP * np.arange(relative.min(), relative.max() + 1))
     curves = np.stack([SHAPES[shape](ladder, nu) for shape, nu in candidates])
-    rise = curves[:, relative - relative.min()].reshape(-1, lag.shape[1])
+    return curves[:, relative - relative.min()], lag_mm.min() * np.exp(_LADDER_STEP * range_rungs)
 
+
+def _best_curve(rise: Floats, measured: EmpiricalVariogram) -> tuple[int, float, float, float]:
+    """The best of the (m, lags) curves: its index, sill, nugget and misfit."""
     scale = float(measured.semivariance.max()) or 1.0
     observed = measured.semivariance / scale
-    expected = np.ones(lag.shape[1])
-    best = -1
+    expected, best = np.ones(len(observed)), -1
     for _ in range(_MOST_REFITS):
-        weights = measured.pairs / np.maximum(expected, 1e-4) ** 2
+        weights = measured.pairs / expected**2
         sill, nugget, error = (
             each[:, 0] for each in fit_sills(rise, observed[None], weights[None])
         )
         # Rounded, so that a tie falls the same way in every unit.
-        previous = best
-        best = int(np.round(error, 11).argmin())
-        expected = nugget[best] + sill[best] * rise[best]
+        previous, best = best, int(np.round(error, 11).argmin())
+        expected = np.maximum(nugget[best] + sill[best] * rise[best], 1e-4)
         if best == previous:
             break
-    candidate, frame, step = map(
-        int, np.unravel_index(best, (len(candidates), len(frames), len(ranges)))
-    )
-    fitted = replace(
-        frames[frame],
-        shape=candidates[candidate][0],
-        smoothness=candidates[candidate][1],
-        range_mm=float(lag.min() * np.exp(_LADDER_STEP * ranges[step])),
-        sill=float(sill[best] * scale),
-        nugget=float(nugget[best] * scale),
-    )
-    misfit = np.average((observed / np.maximum(expected, 1e-4) - 1) ** 2, weights=measured.pairs)
-    return fitted, float(misfit)
+    misfit = np.average((observed / expected - 1) ** 2, weights=measured.pairs)
+    return best, float(sill[best] * scale), float(nugget[best] * scale), float(misfit)
 
 
 def fit_sills(rise: Floats, observed: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:

@@ -29,21 +29,7 @@ def subtract_wavefronts(
 
     Returns what is left, the fronts at the targets, and how many parameters each cell used.
     """
-    centre = points_mm.mean(axis=0)
-    radius = np.sqrt(3 * points_mm.var(axis=0).max())
-    here, there = _terms((points_mm - centre) / radius), _terms((targets_mm - centre) / radius)
-    # The amplitude may vary as the same terms do, but is not extrapolated far.
-    to_amplitude = np.linalg.pinv(here, 1e-4)
-    spread = np.clip(there, here.min(axis=0), here.max(axis=0))
-    along_x, along_y = (_phasors(np.outer(-_TILTS, here[:, axis])) for axis in (1, 2))
-    unbend = _phasors(np.outer(-_BENDS, here[:, 3]))
-    by_bend_and_x = (unbend[:, None] * along_x).reshape(-1, len(here))
-    # Regular samples cannot tell a tilt from its aliases, so they get only the gentler one.
-    aliases = _STEEPNESS[
-        (np.abs(along_x @ along_y.T) > 0.7 * len(here)) & (_STEEPNESS > _MAIN_LOBE)
-    ]
-    allowed = aliases.min(initial=np.inf) / 2 >= _STEEPNESS
-
+    search = _Search(points_mm, targets_mm)
     negligible = _NEGLIGIBLE_SHARE * np.vdot(fields, fields).real
     left, used = fields.copy(), np.zeros(len(bins))
     drift = np.zeros((len(targets_mm), len(bins)), np.complex64)
@@ -51,28 +37,61 @@ def subtract_wavefronts(
         cells = slice(*np.searchsorted(frames, (frame, frame + 1)))
         for _ in range(_MOST_FRONTS):
             power = (np.abs(left[:, cells]) ** 2).sum(axis=0)
-            if power.sum() < negligible:
-                break
             loudest = cells.start + int(power.argmax())
-            trials = by_bend_and_x @ (along_y * left[:, loudest]).T
-            coherent = (np.abs(trials) ** 2).reshape(len(_BENDS), *allowed.shape) * allowed
-            bend, tilt_x, tilt_y = best = np.unravel_index(coherent.argmax(), coherent.shape)
-            if bins[loudest] == 0 or coherent[best] <= _LEAST_SHARE_TIMES_SAMPLES * power.max():
+            if power.sum() < negligible or bins[loudest] == 0:
+                break
+            phase, coherent_power = search.strongest(left[:, loudest])
+            if coherent_power <= _LEAST_SHARE_TIMES_SAMPLES * power.max():
                 break
             # A front is a delay, so its phase grows with frequency.
-            shape = np.outer(
-                [0, _TILTS[tilt_x], _TILTS[tilt_y], _BENDS[bend]], bins[cells] / bins[loudest]
-            ).astype(np.float32)
-            front = _phasors(here @ shape)
-            amplitude = to_amplitude @ (front.conj() * left[:, cells])
-            taken = (np.abs(here @ amplitude) ** 2).sum(axis=0) + 1e-30
-            by_chance = (power - taken) * here.shape[1] / (len(here) - here.shape[1])
-            trust = np.minimum(np.maximum(1 - 1.5 * by_chance / taken, 0), 1)
-            amplitude *= trust.astype(np.float32)
-            left[:, cells] -= front * (here @ amplitude)
-            drift[:, cells] += _phasors(there @ shape) * (spread @ amplitude)
-            used[cells] += here.shape[1] * trust
+            phases = np.outer(phase, bins[cells] / bins[loudest]).astype(np.float32)
+            at_samples, at_targets, parameters = search.fit(phases, left[:, cells], power)
+            left[:, cells] -= at_samples
+            drift[:, cells] += at_targets
+            used[cells] += parameters
     return left, drift, used
+
+
+class _Search:
+    """Fronts over one window. Phase and amplitude are both sums of 1, x, y and x² + y²."""
+
+    def __init__(self, points_mm: Floats, targets_mm: Floats) -> None:
+        centre = points_mm.mean(axis=0)
+        radius = np.sqrt(3 * points_mm.var(axis=0).max())
+        self._here = here = _terms((points_mm - centre) / radius)
+        self._there = _terms((targets_mm - centre) / radius)
+        self._to_amplitude = np.linalg.pinv(here, 1e-4)
+        # Unlike the phase, the amplitude is not extrapolated.
+        self._there_clamped = np.clip(self._there, here.min(axis=0), here.max(axis=0))
+        along_x, self._along_y = (_phasors(np.outer(-_TILTS, here[:, axis])) for axis in (1, 2))
+        unbend = _phasors(np.outer(-_BENDS, here[:, 3]))
+        self._by_bend_and_x = (unbend[:, None] * along_x).reshape(-1, len(here))
+        # Regular samples cannot tell a tilt from its aliases, so they get only the gentler one.
+        like_no_tilt = np.abs(along_x @ self._along_y.T) > 0.7 * len(here)
+        first_alias = _STEEPNESS[like_no_tilt & (_STEEPNESS > _MAIN_LOBE)].min(initial=np.inf)
+        self._allowed = first_alias / 2 >= _STEEPNESS
+
+    def strongest(self, field: Complexes) -> tuple[Floats, float]:
+        """The phase terms of the trial that sums the field most coherently, and that power."""
+        trials = self._by_bend_and_x @ (self._along_y * field).T
+        power = (np.abs(trials) ** 2).reshape(len(_BENDS), *_STEEPNESS.shape) * self._allowed
+        bend, tilt_x, tilt_y = best = np.unravel_index(power.argmax(), power.shape)
+        return np.array([0, _TILTS[tilt_x], _TILTS[tilt_y], _BENDS[bend]]), float(power[best])
+
+    def fit(
+        self, phases: Floats, fields: Complexes, power: Floats
+    ) -> tuple[Complexes, Complexes, Floats]:
+        """The front of these phase terms in each field: at the samples, at the targets, and the
+        parameters that it used. It is shrunk by what chance alone would have explained."""
+        samples, terms = self._here.shape
+        front = _phasors(self._here @ phases)
+        amplitude = self._to_amplitude @ (front.conj() * fields)
+        taken = (np.abs(self._here @ amplitude) ** 2).sum(axis=0) + 1e-30
+        by_chance = (power - taken) * terms / (samples - terms)
+        trust = np.minimum(np.maximum(1 - 1.5 * by_chance / taken, 0), 1)
+        amplitude *= trust.astype(np.float32)
+        at_targets = _phasors(self._there @ phases) * (self._there_clamped @ amplitude)
+        return front * (self._here @ amplitude), at_targets, terms * trust
 
 
 def _terms(points: Floats) -> Floats:

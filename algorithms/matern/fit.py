@@ -18,7 +18,7 @@ from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.matern.vecchia import Likelihood
 
 LEAST_POINTS = 20
-LEAST_NUGGET = 1e-5
+LEAST_NUGGET, _MOST_NUGGET = 1e-5, 100.0
 _SMOOTHNESSES = (0.5, 1.0, 2.0, 3.0, 5.0)
 _LIKELIHOOD_TERMS = 1200
 # Two more parameters gain this much log-likelihood by chance once in a thousand.
@@ -80,46 +80,44 @@ class Observations:
 def fit_prior(data: Observations, directional: bool = True) -> Variogram:
     """In units of the data's spread. It has a direction only if the likelihood bears that out."""
     measured = data.variogram()
-    candidates = [("matern", nu) for nu in _SMOOTHNESSES]
-
-    def start(guess: Variogram) -> Variogram:
-        # A variogram cannot see a small nugget, and a search that starts at none never leaves it.
-        return replace(
-            guess, sill=1.0, nugget=float(np.clip(guess.nugget / (guess.sill or 1e-9), 0.01, 3))
-        )
-
     # Samples that crowd onto flaws can make the variogram meaningless, so a plain guess competes.
-    plain = Variogram(
-        "matern", 2 * data.grid.spacing_mm(len(data.nodes)), nugget=0.2, smoothness=1.0
-    )
+    spacing_mm = data.grid.spacing_mm(len(data.nodes))
+    plain = Variogram("matern", 2 * spacing_mm, nugget=0.2, smoothness=1.0)
     likelihood = data.likelihood(plain)
-    best = max(
-        plain, start(fit_variogram(measured, candidates)[0]), key=lambda each: likelihood(each)[0]
-    )
-    best, score = _polish(data, likelihood, best, False)
+    guess = max(plain, _guess(measured, directional=False), key=lambda each: likelihood(each)[0])
+    best, score = _polish(data, likelihood, guess, direction_too=False)
     if directional and min(data.grid.shape) > 1:
-        guess = start(fit_variogram(measured, candidates, directional=True)[0])
+        guess = _guess(measured, directional=True)
         along = data.likelihood(guess)
-        guess, its_score = _polish(data, along, guess, True)
-        if (
-            its_score - score > _DIRECTION_EVIDENCE * along.overdispersion(guess)
-            and guess.ratio > _LEAST_RATIO
-        ):
-            best, likelihood = guess, along
+        directed, its_score = _polish(data, along, guess, direction_too=True)
+        evidence = (its_score - score) / along.overdispersion(directed)
+        if evidence > _DIRECTION_EVIDENCE and directed.ratio > _LEAST_RATIO:
+            best, likelihood = directed, along
     smoothed = _best_smoothness(data, likelihood, best)
     if smoothed is not best and best.ratio > 1:
-        smoothed, _ = _polish(data, likelihood, smoothed, True)
-    best = smoothed
-    # Noise below the field's own roughness is barely seen. Taking the most that the data allow
-    # keeps the intervals honest at and near the samples.
-    score = likelihood(best)[0]
-    while (
-        best.nugget < 100
-        and likelihood(noisier := replace(best, nugget=1.5 * best.nugget))[0] > score - 0.5
-    ):
-        best = noisier
-    sill = likelihood(best)[1]
+        smoothed, _ = _polish(data, likelihood, smoothed, direction_too=True)
+    best = _with_most_noise(likelihood, smoothed)
+    _, sill = likelihood(best)
     return replace(best, sill=sill, nugget=best.nugget * sill)
+
+
+def _guess(measured: EmpiricalVariogram, directional: bool) -> Variogram:
+    fitted, _ = fit_variogram(measured, [("matern", nu) for nu in _SMOOTHNESSES], directional)
+    # A variogram cannot see a small nugget, and a search that starts at none never leaves it.
+    nugget = np.clip(fitted.nugget / (fitted.sill or 1e-9), 0.01, 3)
+    return replace(fitted, sill=1.0, nugget=float(nugget))
+
+
+def _with_most_noise(likelihood: Likelihood, model: Variogram) -> Variogram:
+    """Noise below the field's own roughness is barely seen. Taking the most that the data allow
+    keeps the intervals honest at and near the samples."""
+    least_score = likelihood(model)[0] - 0.5
+    while model.nugget < _MOST_NUGGET:
+        noisier = replace(model, nugget=1.5 * model.nugget)
+        if not likelihood(noisier)[0] > least_score:
+            break
+        model = noisier
+    return model
 
 
 def _best_smoothness(data: Observations, likelihood: Likelihood, model: Variogram) -> Variogram:
@@ -135,7 +133,7 @@ def _best_smoothness(data: Observations, likelihood: Likelihood, model: Variogra
                 range_mm=best.range_mm * best.smoothness / nu,
                 nugget=max(best.nugget, 1e-3),
             )
-            trial, its_score = _polish(data, likelihood, trial, False)
+            trial, its_score = _polish(data, likelihood, trial, direction_too=False)
             if its_score <= score:
                 break
             best, score = trial, its_score
@@ -164,17 +162,15 @@ def _polish(
     twice = np.radians(2 * start.angle_deg)
     direction = np.log(start.ratio) * np.array([np.cos(twice), np.sin(twice)])
     grid = data.grid
-    bounds = np.array(
-        [
-            np.log([min(grid.pitch_mm) / 10, 2 * max(grid.size_mm)]),
-            np.log([LEAST_NUGGET, 100]),
-            *[(-3, 3)] * 2 * direction_too,
-        ]
+    first = np.log([start.range_mm / start.ratio**0.5, start.nugget])
+    bounds = np.log(
+        [(min(grid.pitch_mm) / 10, 2 * max(grid.size_mm)), (LEAST_NUGGET, _MOST_NUGGET)]
     )
-    x0 = np.r_[np.log([start.range_mm / start.ratio**0.5, start.nugget]), direction][: len(bounds)]
+    if direction_too:
+        first, bounds = np.r_[first, direction], np.vstack([bounds, (-3, 3), (-3, 3)])
     found = minimize(
         lambda x: -likelihood(model(x))[0] / likelihood.terms * 10,
-        np.clip(x0, *bounds.T),
+        np.clip(first, *bounds.T),
         method="L-BFGS-B",
         bounds=bounds,
         options={"eps": 1e-4, "ftol": 2e-5, "gtol": 5e-3, "maxfun": 150},

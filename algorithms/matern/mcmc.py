@@ -4,8 +4,9 @@ Given the whole field, its hyperparameters can hardly move, so their steps are t
 integrated out. Smoothness and direction stay as fitted.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import count, islice
 
 import numpy as np
 from scipy import fft
@@ -18,6 +19,7 @@ from flawscout.algorithms.matern.posterior import Posterior
 _SWEEPS_A_DRAW = 3
 _BURN_IN = 60
 _MOST_TERMS = 5000
+_CHAIN_NAMES = ("length_mm", "field_std", "noise_std")
 
 
 @dataclass(frozen=True)
@@ -44,9 +46,8 @@ def autocorrelation_time(chain: Floats) -> float:
     """Sokal's estimate, over the first window that is three times as long as it."""
     if np.ptp(chain) == 0:
         return float(len(chain))
-    covariance = fft.irfft(np.abs(fft.rfft(chain - chain.mean(), 2 * len(chain))) ** 2)[
-        : len(chain)
-    ]
+    power = np.abs(fft.rfft(chain - chain.mean(), 2 * len(chain))) ** 2
+    covariance = fft.irfft(power)[: len(chain)]
     times = 2 * np.cumsum(covariance / covariance[0]) - 1
     return float(max(times[np.argmax(np.arange(len(chain)) >= 3 * times)], 1))
 
@@ -69,50 +70,52 @@ def sample_posterior(
     seed: int = 0,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Sampled:
-    """Priors are flat, within wide bounds, in the logarithms of range and sill and in the ratio
-    of noise to field. Flat in its logarithm, a chain would stray where the noise is nil."""
+    """Draws of the field, starting from the `fitted` model."""
     rng = np.random.default_rng(seed)
+    models = islice(_hyperparameters(data, fitted, rng), draws * _SWEEPS_A_DRAW)
+    chain, total, squares = [], np.zeros(data.grid.shape), np.zeros(data.grid.shape)
+    for sweep, model in enumerate(models):
+        chain.append((model.range_mm, *data.spread * np.sqrt([model.sill, model.nugget])))
+        if sweep % _SWEEPS_A_DRAW == 0:
+            field = Posterior(data, model).draw(rng) - data.mean
+            total += field
+            squares += field**2
+            progress(sweep / (draws * _SWEEPS_A_DRAW))
+    mean = total / draws
+    half_width = 1.96 * np.sqrt(np.maximum(squares - draws * mean**2, 0) / (draws - 1))
+    chains = dict(zip(_CHAIN_NAMES, map(summarise, np.array(chain).T), strict=True))
+    return Sampled(data.mean + mean - half_width, data.mean + mean + half_width, chains)
+
+
+def _hyperparameters(
+    data: Observations, fitted: Variogram, rng: np.random.Generator
+) -> Iterator[Variogram]:
+    """A model for each sweep after the burn-in, during which the steps' widths are tuned.
+
+    Priors are flat, within wide bounds, in the logarithms of range and sill and in the ratio of
+    noise to field. Flat in its logarithm, a chain would stray where the noise is nil.
+    """
     likelihood = data.likelihood(fitted, _MOST_TERMS)
-    bounds = np.log(
-        [(min(data.grid.pitch_mm) / 10, 20 * max(data.grid.size_mm)), (LEAST_NUGGET / 2, 200)]
-    )
+    lowest = np.log([min(data.grid.pitch_mm) / 10, LEAST_NUGGET / 2])
+    highest = np.log([20 * max(data.grid.size_mm), 200])
 
     def model_at(state: Floats, sill: float = 1.0) -> Variogram:
-        return replace(
-            fitted,
-            range_mm=float(np.exp(state[0])),
-            sill=sill,
-            nugget=float(np.exp(state[1])) * sill,
-        )
+        range_mm, noise_share = np.exp(state).tolist()
+        return replace(fitted, range_mm=range_mm, sill=sill, nugget=noise_share * sill)
 
     state = np.log([fitted.range_mm, fitted.nugget / fitted.sill])
     score, best_sill = likelihood(model_at(state))
     # A longer range goes with a larger sill, and so with a smaller share of noise.
     directions = np.array([[1, -2 * fitted.smoothness], [0, 1]])
     widths = np.array([0.1, 0.3])
-    chain = []
-    total = np.zeros(data.grid.shape)
-    squares = np.zeros(data.grid.shape)
-    for sweep in range(-_BURN_IN, draws * _SWEEPS_A_DRAW):
+    for sweep in count(-_BURN_IN):
         for block, direction in enumerate(directions):
             proposal = state + widths[block] * rng.normal() * direction
-            allowed = ((bounds[:, 0] <= proposal) & (proposal <= bounds[:, 1])).all()
+            allowed = ((lowest <= proposal) & (proposal <= highest)).all()
             its_score, its_sill = likelihood(model_at(proposal)) if allowed else (-np.inf, 0.0)
             if accepted := np.log(rng.random()) < its_score - score + (proposal - state)[1] / 2:
                 state, score, best_sill = proposal, its_score, its_sill
             if sweep < 0:
                 widths[block] *= 1.2 if accepted else 0.87
-        if sweep < 0:
-            continue
-        model = model_at(state, best_sill * likelihood.terms / rng.chisquare(likelihood.terms))
-        chain.append((model.range_mm, *data.spread * np.sqrt([model.sill, model.nugget])))
-        if sweep % _SWEEPS_A_DRAW == 0:
-            field = Posterior(data, model).draw(rng) - data.mean
-            total, squares = total + field, squares + field**2
-            progress(sweep / (draws * _SWEEPS_A_DRAW))
-    mean = total / draws
-    half_width = 1.96 * np.sqrt(np.maximum(squares - draws * mean**2, 0) / (draws - 1))
-    chains = dict(
-        zip(("length_mm", "field_std", "noise_std"), map(summarise, np.array(chain).T), strict=True)
-    )
-    return Sampled(data.mean + mean - half_width, data.mean + mean + half_width, chains)
+        if sweep >= 0:
+            yield model_at(state, best_sill * likelihood.terms / rng.chisquare(likelihood.terms))

@@ -9,6 +9,7 @@ from scipy import fft
 from scipy.special import ndtri
 
 from flawscout.algorithms.arrays import Floats, compiled
+from flawscout.algorithms.noise.mixing import correlate
 from flawscout.algorithms.noise.statistics import NoiseStatistics
 
 FORMAT_VERSION = 1
@@ -35,45 +36,35 @@ class NoiseModel:
     def fit(cls, noise: Floats, sample_rate_hz: float, pitch_mm: tuple[float, float]) -> Self:
         """To (ny, nx, nt) noise. A line scan lends its one direction to the other."""
         measured = NoiseStatistics.of(noise)
-        along = [
-            each
-            for each in (measured.x_correlation, measured.y_correlation)
-            if np.isfinite(each).sum() >= 2 * _CLASSES
-        ]
-        if not along:
+        both = measured.x_correlation, measured.y_correlation
+        known = [each for each in both if np.isfinite(each).sum() >= 2 * _CLASSES]
+        if not known:
             raise ValueError(
                 f"it takes {2 * _CLASSES} pairs of neighbouring traces that differ from "
                 "the mean trace"
             )
-        along = [along[0], along[-1]]
-        scores = ndtri(_shares(measured.peak))
-        memory = [
-            np.nanmean(each[:, 1:] * each[:, :-1])
-            for each in (scores, scores.T)
-            if each.shape[1] > 1
-        ]
+        along = known[0], known[-1]
         model = cls(
-            sample_rate_hz,
-            noise.shape[-1],
-            np.array(pitch_mm),
-            measured.spectrum,
-            np.array([np.nanquantile(each, _SHARES) for each in (*along, measured.peak)]),
-            np.array([_transitions(each) for each in along]),
-            np.clip([memory[0], memory[-1]], -0.99, 0.99),
+            sample_rate_hz=sample_rate_hz,
+            samples=noise.shape[-1],
+            pitch_mm=np.array(pitch_mm),
+            shaping=measured.spectrum,
+            quantiles=np.array([np.nanquantile(each, _SHARES) for each in (*along, measured.peak)]),
+            transitions=np.array([_transitions(each) for each in along]),
+            peak_memory=_peak_memory(measured.peak),
         )
-        # The paper's outer loop: correlating the traces bends their spectrum, so it is pre-bent.
-        # So are the correlations, which impossible pairs would otherwise pull down.
-        wanted = model.quantiles
+        return model._corrected()
+
+    def _corrected(self) -> Self:
+        """The paper's outer loop: correlating the traces bends their spectrum, so it is pre-bent.
+        So are the correlations, which impossible pairs would otherwise pull down."""
+        model = self
         for _ in range(_OUTER_ROUNDS):
             found = NoiseStatistics.of(model.generate((64, 64), np.random.default_rng(0)))
-            reached = [
-                np.quantile(each, _SHARES) for each in (found.x_correlation, found.y_correlation)
-            ]
-            quantiles = model.quantiles.copy()
-            quantiles[:2] = np.sort(
-                np.clip(quantiles[:2] + 0.7 * (wanted[:2] - reached), -0.999, 0.999)
-            )
-            bend = np.clip(measured.spectrum / (found.spectrum + 1e-12), 0.5, 2)
+            reached = [np.quantile(c, _SHARES) for c in (found.x_correlation, found.y_correlation)]
+            aims = model.quantiles[:2] + 0.7 * (self.quantiles[:2] - reached)
+            quantiles = np.vstack([np.sort(np.clip(aims, -0.999, 0.999)), self.quantiles[2]])
+            bend = np.clip(self.shaping / (found.spectrum + 1e-12), 0.5, 2)
             model = replace(model, shaping=model.shaping * bend, quantiles=quantiles)
         return model
 
@@ -98,7 +89,8 @@ class NoiseModel:
         self, direction: int, shape: tuple[int, int], rng: np.random.Generator
     ) -> Floats:
         """Wanted correlations with the trace before, along the last axis, each given the last."""
-        shares = _chains(rng.random(shape), self.transitions[direction])
+        # The chains wander slowly, so only by rank does one patch hold the whole distribution.
+        shares = _shares(_chains(rng.random(shape), self.transitions[direction]))
         return np.asarray(np.interp(shares, _SHARES, self.quantiles[direction]))
 
     def as_arrays(self) -> dict[str, Any]:
@@ -112,9 +104,8 @@ class NoiseModel:
             raise ValueError("it needs a newer flawscout")
         rate, samples, *rest = (arrays[f"model_{field.name}"] for field in fields(cls))
         shapes = [(2,), (int(samples) // 2 + 1,), (3, len(_SHARES)), (2, _CLASSES, _CLASSES), (2,)]
-        if [each.shape for each in rest] != shapes or not all(
-            np.isfinite(each).all() for each in rest
-        ):
+        finite = all(np.isfinite(each).all() for each in rest)
+        if not finite or [each.shape for each in rest] != shapes:
             raise ValueError("its arrays are damaged")
         return cls(float(rate), int(samples), *rest)
 
@@ -125,6 +116,12 @@ def _shares(values: Floats) -> Floats:
     return np.where(
         np.isfinite(values), (np.searchsorted(ordered, values) + 0.5) / len(ordered), np.nan
     )
+
+
+def _peak_memory(peaks: Floats) -> Floats:
+    scores = ndtri(_shares(peaks))
+    known = [np.nanmean(s[:, 1:] * s[:, :-1]) for s in (scores, scores.T) if s.shape[1] > 1]
+    return np.asarray(np.clip([known[0], known[-1]], -0.99, 0.99))
 
 
 def _transitions(correlations: Floats) -> Floats:
@@ -158,55 +155,3 @@ def _autoregress(field: Floats, along_x: float, along_y: float) -> Floats:
         for j in range(field.shape[1]):
             field[i, j] = along_y * field[i - 1, j] + np.sqrt(1 - along_y**2) * field[i, j]
     return field
-
-
-@compiled
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for t in range(len(a)):
-        total += a[t] * b[t]
-    return total
-
-
-@compiled
-def correlate(traces: Floats, with_left: Floats, with_above: Floats) -> None:
-    """Make each zero-mean trace a unit mix of its two earlier neighbours and itself that has the
-    wanted correlations. This solves in one step what the paper iterates.
-
-    Two correlations that cannot both hold are moved just far enough to be possible.
-    """
-    for i in range(traces.shape[0]):
-        for j in range(traces.shape[1]):
-            own = traces[i, j]
-            a = b = a_own = b_own = 0.0
-            left = traces[i, max(j - 1, 0)]
-            above = traces[max(i - 1, 0), j]
-            if i and j:
-                # In the sum and the difference of the neighbours, which are orthogonal.
-                between = min(max(_dot(left, above), -0.9999), 0.9999)
-                plus, minus = 2 * (1 + between), 2 * (1 - between)
-                both = (with_left[i, j] + with_above[i, j]) / np.sqrt(plus)
-                apart = (with_left[i, j] - with_above[i, j]) / np.sqrt(minus)
-                excess = max(np.sqrt((both**2 + apart**2) / 0.999), 1.0)
-                both, apart = both / excess, apart / excess
-                a = both / np.sqrt(plus) + apart / np.sqrt(minus)
-                b = both / np.sqrt(plus) - apart / np.sqrt(minus)
-                on_left, on_above = _dot(own, left), _dot(own, above)
-                a_own = (on_left - between * on_above) / (1 - between**2)
-                b_own = (on_above - between * on_left) / (1 - between**2)
-                shared = both**2 + apart**2
-            elif j:
-                a = with_left[i, j]
-                a_own = _dot(own, left)
-                shared = with_left[i, j] ** 2
-            elif i:
-                b = with_above[i, j]
-                b_own = _dot(own, above)
-                shared = with_above[i, j] ** 2
-            else:
-                shared = 0.0
-            for t in range(len(own)):
-                own[t] -= a_own * left[t] + b_own * above[t]
-            gain = np.sqrt(max(1 - shared, 0.0) / _dot(own, own))
-            for t in range(len(own)):
-                own[t] = gain * own[t] + a * left[t] + b * above[t]

@@ -107,6 +107,11 @@ class Sampler(ABC):
         while self._queue and not self.open[self._queue[0]]:
             self._queue.popleft()
 
+    @property
+    def planned_ahead(self) -> int:
+        """The length of the present plan."""
+        return len(self._queue)
+
     def upcoming(self, count: int) -> list[int]:
         """The first nodes of the present plan."""
         return list(islice(self._queue, count))

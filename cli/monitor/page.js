@@ -42,7 +42,7 @@ function showStatus(state) {
   element("continue").disabled = !state.held;
   element("abort").disabled = !scan || scan.final;
   showAlert(refusal || rig.problem, false);
-  showProgress(scan, state.seconds_left);
+  showProgress(scan, rig.planned_ahead, state.seconds_left);
 
   const position = rig.position_mm?.map((value) => value.toFixed(2)).join(", ");
   const states = { bridge: rig.homed ? `at (${position}) mm` : "not homed", pulser: rig.firing ? "firing" : "off" };
@@ -54,15 +54,15 @@ function showStatus(state) {
   ]));
 }
 
-function showProgress(scan, secondsLeft) {
+function showProgress(scan, plannedAhead, secondsLeft) {
   if (!scan) return;
   const open = !scan.planned_points && !scan.final;
-  if (open && scan.state === "running") element("bar").removeAttribute("value");
-  else element("bar").value = open ? 0 : scan.points / (scan.planned_points || scan.points || 1);
+  const total = scan.planned_points || scan.points + plannedAhead;
+  element("bar").value = open && !plannedAhead ? 0 : scan.points / (total || 1);
   element("progress").textContent = [
     `${scan.points.toLocaleString("en")}${scan.planned_points ? ` of ${scan.planned_points.toLocaleString("en")}` : ""} points`,
     `${duration(scan.rig_seconds)} of rig time`,
-    secondsLeft == null ? open && "it stops by itself" : `about ${duration(secondsLeft)} left`,
+    secondsLeft != null && `${open ? "at least" : "about"} ${duration(secondsLeft)} left`,
     scan.results === "pending" && `writing results ${scan.progress}`,
   ].filter(Boolean).join(", ");
 }

@@ -4,6 +4,7 @@ import logging
 import math
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 from contourpy import contour_generator
 
-from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.arrays import Bools, Floats
 from flawscout.algorithms.flaws.flaw_map import Readings, map_flaws
 from flawscout.daemon.settings.job import JobSettings
 from flawscout.protocol.client import Client
@@ -40,42 +41,32 @@ class FollowedScan:
         """x, y and value, by sequence number."""
         self.unit = ""
         self.map: dict[str, Any] = {"scan": name, "points": -1}
-        self._clock: list[tuple[int, float]] = []
+        self._times: list[float] = []
 
     def take(self, point: Point) -> None:
         self.unit = self.job.gate.build().unit(point.unit)
         self.points.append((point.x_mm, point.y_mm, point.value))
-        self._clock = [*self._clock[-49:], (point.seq, point.time)]
+        self._times = [*self._times[-49:], point.time]
 
-    def seconds_left(self, planned: int | None) -> float | None:
-        """At the recent pace. A scan that stops by itself has no known end."""
-        clock = self._clock
-        if not planned or len(clock) < 3:
-            return None
-        return (planned - 1 - clock[-1][0]) * float(np.median(np.diff([when for _, when in clock])))
+    def seconds_for(self, points: int) -> float | None:
+        """At the recent pace, once there is one."""
+        times = self._times
+        return points * float(np.median(np.diff(times))) if len(times) >= 3 else None
 
     def redraw(self) -> None:
         """Each node takes its nearest reading, but only near one, so that the map fills in."""
-        grid = self.grid
-        flaws = self.job.flaws
+        grid, flaws = self.grid, self.job.flaws
         table = np.array(self.points[:]).reshape(-1, 3)
         readings = Readings(grid, grid.nearest(table[:, :2]), table[:, 2])
-        coverage = readings.coverage
-        stride = math.ceil(max(grid.shape) / _MOST_PIXELS_A_SIDE)
-        reach_mm = (
-            1.5 * np.sqrt(np.quantile(coverage.cell_areas_mm2, 0.7)) if len(readings.nodes) else 0
-        )
-        values = np.append(readings.values, np.nan)[coverage.owner[::stride, ::stride]]
-        values[coverage.squared_mm2[::stride, ::stride] > reach_mm**2] = np.nan
-        mask = np.pad(
-            map_flaws(readings, flaws.sizing, flaws.min_flaw_mm).mask[::stride, ::stride], 1
-        )
-        mask[1:-1, 1:-1] &= np.isfinite(values)
-        lines = [np.vstack([line, [np.nan] * 2]) for line in contour_generator(z=mask).lines(0.5)]  # type: ignore[list-item]
-        outline = (np.vstack([*lines, np.zeros((0, 2))]) - 1) * stride * grid.pitch_mm + (
-            grid.x_mm[0],
-            grid.y_mm[0],
-        )
+        coverage, stride = readings.coverage, math.ceil(max(grid.shape) / _MOST_PIXELS_A_SIDE)
+        shown = np.s_[::stride, ::stride]
+        values = np.append(readings.values, np.nan)[coverage.owner[shown]]
+        if len(readings.nodes):
+            reach_mm = 1.5 * np.sqrt(np.quantile(coverage.cell_areas_mm2, 0.7))
+            values[coverage.squared_mm2[shown] > reach_mm**2] = np.nan
+        mask = map_flaws(readings, flaws.sizing, flaws.min_flaw_mm).mask[shown]
+        origin_mm = grid.x_mm[0], grid.y_mm[0]
+        outline_mm = _outline(mask & np.isfinite(values)) * stride * grid.pitch_mm + origin_mm
         self.map = {
             "scan": self.name,
             "points": len(table),
@@ -83,9 +74,16 @@ class FollowedScan:
             "x": grid.x_mm[::stride].tolist(),
             "y": grid.y_mm[::stride].tolist(),
             "values": _plain(values),
-            "outline": _plain(outline.T),
+            "outline": _plain(outline_mm.T),
             "dots": table[-_MOST_DOTS:, :2].T.tolist(),
         }
+
+
+def _outline(mask: Bools) -> Floats:
+    """(n, 2) columns and rows along closed lines, with a row of NaN between the lines."""
+    contours = contour_generator(z=np.pad(mask, 1), line_type="ChunkCombinedNan")
+    points = contours.lines(0.5)[0][0]
+    return np.zeros((0, 2)) if points is None else np.asarray(points) - 1
 
 
 class View:
@@ -108,19 +106,15 @@ class View:
         status, scan = self._status, self.scan
         if status is None:
             return {"connected": False, "address": self.client.address}
-        known = {}
-        if scan and status["scan"]:
-            left_s = (
-                scan.seconds_left(status["scan"]["planned_points"])
-                if status["scan"]["state"] == "running"
-                else None
-            )
-            known = {
-                "part": scan.job.part.name,
-                "seconds_left": left_s,
-                "mapped": scan.map["points"],
-            }
-        return {"connected": True, **status, **known}
+        state = {"connected": True, **status}
+        if scan and (present := status["scan"]):
+            state |= {"part": scan.job.part.name, "mapped": scan.map["points"]}
+            if present["state"] == "running":
+                # A scan that stops by itself lasts at least as long as its present plan.
+                budget = present["planned_points"]
+                left = budget - present["points"] if budget else status["rig"]["planned_ahead"]
+                state["seconds_left"] = scan.seconds_for(left)
+        return state
 
     def trace(self, near_mm: tuple[float, float] | None) -> dict[str, Any]:
         """Of the point nearest to a place, or else of the latest."""
@@ -158,7 +152,7 @@ class View:
         self.client.close()
         self._follower.close()
 
-    def _repeat(self, step: Any) -> None:
+    def _repeat(self, step: Callable[[], float | None]) -> None:
         pause_s = 0.0
         while not self._closed.wait(pause_s):
             pause_s = _REFRESH_S

@@ -20,8 +20,8 @@ from flawscout.algorithms.matern.posterior import Posterior
 from flawscout.algorithms.matern.zones import Zone, fit_zones
 from flawscout.daemon.results.interpolators import interpolator_for
 from flawscout.daemon.results.pictures import variogram_figure
+from flawscout.daemon.results.placing import merge_repeats
 from flawscout.daemon.results.result import MAP, Progress, Result
-from flawscout.daemon.results.survey import merge_repeats
 from flawscout.daemon.settings.job import ReconstructSettings
 from flawscout.daemon.settings.loading import SettingsError
 from flawscout.storage.folder import VARIOGRAMS
@@ -58,7 +58,8 @@ def matern_map(
     grid = result.grid
     labels = _labels_of_shapes(grid, settings) if labels is None else labels
     maps: dict[str, Floats] = defaultdict(lambda: np.where(grid.inside, 0.0, np.nan))
-    priors, posteriors = [], {}
+    priors: list[dict[str, Any]] = []
+    posteriors = {}
     with threadpool_limits(1):
         for region, zone in _zones(result, labels, settings.footprint_mm, progress):
             layers, chains = _solve(zone.posterior, settings.draws, progress)

@@ -43,56 +43,42 @@ def show_map(axes: Axes, grid: Grid, values: Floats, colours: str = "viridis") -
 
 def overview(result: Result) -> Figure:
     """The map, the points and the flaws' outlines."""
-    grid, summary = result.grid, result.summary
-    width, height = grid.size_mm
-    figure = Figure(
-        figsize=(9, float(np.clip(7.4 * height / max(width, 1e-9), 1.5, 8)) + 1.5),
-        layout="compressed",
-    )
+    width_mm, height_mm = result.grid.size_mm
+    map_inches = float(np.clip(7.4 * height_mm / max(width_mm, 1e-9), 1.5, 8))
+    figure = Figure(figsize=(9, map_inches + 1.5), layout="compressed")
     axes = figure.add_subplot()
-    figure.colorbar(show_map(axes, grid, result.value_map), label=_label(result))
+    figure.colorbar(show_map(axes, result.grid, result.value_map), label=_label(result))
     axes.set_autoscale_on(False)
-
-    invalid = np.isnan(result.survey.values)
-    if len(result.nodes) <= min(_MOST_DOTS, grid.node_count / 2):
-        size = float(np.clip(60 / np.sqrt(len(result.nodes) + 1), 0.6, 3))
-        axes.plot(
-            *result.survey.points_mm[~invalid].T,
-            "o",
-            ms=size,
-            mfc="white",
-            mec="black",
-            mew=0.3,
-            label="measured",
-        )
-    if invalid.any():
-        axes.plot(*result.survey.points_mm[invalid].T, "x", ms=5, color="orange", label="invalid")
-    if len(unchecked := grid.positions(result.flaws.unchecked_nodes)):
-        axes.plot(*unchecked.T, "o", ms=7, mfc="none", mec="orange", label="unchecked outlier")
+    _draw_points(axes, result)
     if result.flaws.mask.any():
         _draw_flaws(axes, result)
-
-    how = ", ".join(
-        filter(
-            None,
-            (
-                summary.get("strategy"),
-                summary.get("reconstruction", {}).get("interpolate"),
-                summary["state"],
-            ),
-        )
-    )
-    found = len(summary["indications"])
-    axes.set_title(
-        f"{result.survey.part.name}\n"
-        f"{found} indication{'s' * (found != 1)} from {summary['points']:,} "
-        f"of {summary['nodes']:,} nodes "
-        f"({how})",
-        parse_math=False,
-    )
+    axes.set_title(_title(result), parse_math=False)
     if axes.get_legend_handles_labels()[0]:
         figure.legend(loc="outside lower center", ncols=4, frameon=False, markerscale=1.5)
     return figure
+
+
+def _draw_points(axes: Axes, result: Result) -> None:
+    points_mm, invalid = result.survey.points_mm, np.isnan(result.survey.values)
+    if len(points_mm) <= min(_MOST_DOTS, result.grid.node_count / 2):
+        size = float(np.clip(60 / np.sqrt(len(points_mm) + 1), 0.6, 3))
+        axes.plot(*points_mm[~invalid].T, "o", ms=size, mfc="w", mec="k", mew=0.3, label="measured")
+    if invalid.any():
+        axes.plot(*points_mm[invalid].T, "x", ms=5, color="orange", label="invalid")
+    if len(unchecked := result.grid.positions(result.flaws.unchecked_nodes)):
+        axes.plot(*unchecked.T, "o", ms=7, mfc="none", mec="orange", label="unchecked outlier")
+
+
+def _title(result: Result) -> str:
+    summary = result.summary
+    count = len(summary["indications"])
+    found = "1 indication" if count == 1 else f"{count} indications"
+    interpolator = summary.get("reconstruction", {}).get("interpolate")
+    how = ", ".join(filter(None, (summary.get("strategy"), interpolator, summary["state"])))
+    return (
+        f"{result.survey.part.name}\n"
+        f"{found} from {summary['points']:,} of {summary['nodes']:,} nodes ({how})"
+    )
 
 
 def variogram_figure(result: Result, std: Floats, posteriors: dict[str, Posterior]) -> Figure:

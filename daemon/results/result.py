@@ -12,7 +12,7 @@ from flawscout.algorithms.flaws.flaw_map import (
     list_indications,
     map_flaws,
 )
-from flawscout.daemon.results.survey import Survey
+from flawscout.daemon.results.survey import POINTS, Survey
 from flawscout.protocol.messages import State
 from flawscout.storage.result import Variable
 
@@ -34,7 +34,7 @@ class Result:
         self.summary = self._summarise()
 
     def variables(self) -> dict[str, Variable]:
-        survey, points = self.survey, ("point",)
+        survey = self.survey
         return {
             "x_mm": Variable(("x_mm",), self.grid.x_mm, "mm"),
             "y_mm": Variable(("y_mm",), self.grid.y_mm, "mm"),
@@ -43,9 +43,9 @@ class Result:
             "flaw_probability": Variable(MAP, self.flaws.probability),
             "region_mask": Variable(MAP, self.grid.inside),
             "measured_mask": Variable(MAP, self.readings.coverage.squared_mm2 == 0),
-            "point_x_mm": Variable(points, survey.points_mm[:, 0], "mm"),
-            "point_y_mm": Variable(points, survey.points_mm[:, 1], "mm"),
-            "point_value": Variable(points, survey.values, survey.unit),
+            "point_x_mm": Variable(POINTS, survey.points_mm[:, 0], "mm"),
+            "point_y_mm": Variable(POINTS, survey.points_mm[:, 1], "mm"),
+            "point_value": Variable(POINTS, survey.values, survey.unit),
             **survey.per_point,
         }
 

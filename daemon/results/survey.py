@@ -1,8 +1,7 @@
 """What was measured, whether it comes from a scan's folder or from a user's file."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +10,20 @@ import numpy as np
 from flawscout.algorithms.arrays import Floats
 from flawscout.algorithms.gates import Gate
 from flawscout.algorithms.grid import Grid
+from flawscout.daemon.results.placing import grid_for
 from flawscout.daemon.rig import travel_model
 from flawscout.daemon.settings.job import FlawSettings, JobSettings, PartSettings, check_gate
-from flawscout.daemon.settings.loading import SettingsError, validated
-from flawscout.daemon.settings.region import MOST_NODES
+from flawscout.daemon.settings.loading import validated
 from flawscout.daemon.settings.rig import RigSettings
 from flawscout.protocol.messages import State
 from flawscout.storage.errors import BadFileError
-from flawscout.storage.folder import JOURNAL
-from flawscout.storage.journal import Journal
+from flawscout.storage.folder import JOURNAL, RESULT
+from flawscout.storage.journal import Journal, Point
+from flawscout.storage.readers.any_file import read_scan
 from flawscout.storage.result import Variable
-from flawscout.storage.scan_file import ScanFile, lattice_axis
+from flawscout.storage.scan_file import Hints, ScanFile
 
+POINTS = ("point",)
 _COLUMNS = (
     "x_mm",
     "y_mm",
@@ -56,66 +57,90 @@ class Survey:
     notes: list[str] = field(default_factory=list)
 
 
+def load_survey(
+    source: Path, hints: Hints, gate_us: tuple[float, float] | None = None, **medium: Any
+) -> Survey:
+    """Of a folder or a file. `medium` overrides what the source says of the part. A scan's folder
+    keeps its own gate, and its own grid unless the hints give a pitch."""
+    given = {key: value for key, value in medium.items() if value}
+    if source.is_dir() and not (source / JOURNAL).exists() and (source / RESULT).exists():
+        source = source / RESULT
+    if not source.is_dir():
+        scan = read_scan(source, hints)
+        part = validated(PartSettings, {"name": source.name[:200], **scan.medium, **given}, source)
+        return _survey_of_file(scan, part, Gate(window_us=gate_us), hints.pitch_mm)
+    survey = survey_of_folder(source)
+    survey.part = validated(PartSettings, survey.part.model_dump() | given, source)
+    if hints.pitch_mm:
+        survey.grid, _ = grid_for(survey.recording(), hints.pitch_mm)
+    return survey
+
+
 def stored_settings(journal: Journal) -> tuple[JobSettings, RigSettings]:
     header = journal.header()
-    return validated(JobSettings, header["job"], journal.path), validated(
-        RigSettings, header["rig"], journal.path
-    )
+    job = validated(JobSettings, header["job"], journal.path)
+    return job, validated(RigSettings, header["rig"], journal.path)
 
 
 def survey_of_folder(folder: Path) -> Survey:
     with Journal(folder / JOURNAL) as journal:
         job, rig = stored_settings(journal)
-        (state, reason), events = journal.state(), journal.events()
+        grid, gate = job.region.grid(), job.gate.build()
         columns = dict(zip(_COLUMNS, journal.columns(*_COLUMNS), strict=True))
-        first = journal.page(0, 1)
-        complex_readings = (
-            [point.signal[0] for point in journal.points()]
-            if first and first[0].counts.dtype.kind == "c"
-            else []
-        )
-    has_traces = any(len(point.counts) > 1 for point in first)
-    grid, gate = job.region.grid(), job.gate.build()
+        facts = _facts(journal, columns, rig, grid) | {"strategy": job.strategy.name}
+        first = next(iter(journal.page(0, 1)), None)
+        per_point = _per_point(journal, columns, rig, first)
+    has_traces = first is not None and len(first.counts) > 1
+    is_gated = has_traces or "point_real" in per_point
+    return Survey(
+        grid=grid,
+        points_mm=np.column_stack([columns["x_mm"], columns["y_mm"]]),
+        values=columns["value"],
+        quantity=gate.measure.replace("_", " ") if is_gated else "value",
+        unit=gate.unit(first.unit if first else ""),
+        part=job.part.model_copy(update={"name": job.part.name or folder.resolve().name}),
+        flaws=job.flaws,
+        gate=gate,
+        has_traces=has_traces,
+        recording=lambda: _recording(folder, job.part),
+        facts=facts,
+        per_point=per_point,
+    )
+
+
+def _facts(
+    journal: Journal, columns: Mapping[str, Floats], rig: RigSettings, grid: Grid
+) -> dict[str, Any]:
+    state, reason = journal.state()
     points_mm = np.column_stack([columns["x_mm"], columns["y_mm"]])
-    facts = {
+    moves_mm = np.hypot(np.diff(columns["reported_x_mm"]), np.diff(columns["reported_y_mm"]))
+    return {
         # A journal that still says "running" belongs to a process that was killed.
         "state": State.INTERRUPTED if state == State.RUNNING else state,
         "stop_reason": reason,
-        "strategy": job.strategy.name,
         "clipped_points": int(columns["clipped"].sum()),
-        "faults": sum(event.kind == "fault" for event in events),
+        "faults": sum(event.kind == "fault" for event in journal.events()),
         "rig_seconds": float(columns["rig_seconds"].max(initial=0)),
         "raster_rig_seconds": _raster_seconds(rig, grid, points_mm, columns["rig_seconds"]),
-        "travel_mm": float(
-            np.hypot(np.diff(columns["reported_x_mm"]), np.diff(columns["reported_y_mm"])).sum()
-        ),
+        "travel_mm": float(moves_mm.sum()),
         "decision_ms_mean": 1000 * float(columns["decision_s"].sum()) / max(len(points_mm), 1),
     }
-    per_point = {
-        "point_rig_seconds": Variable(("point",), columns["rig_seconds"], "s"),
-        "point_clipped": Variable(("point",), columns["clipped"] > 0),
+
+
+def _per_point(
+    journal: Journal, columns: Mapping[str, Floats], rig: RigSettings, first: Point | None
+) -> dict[str, Variable]:
+    variables = {
+        "point_rig_seconds": Variable(POINTS, columns["rig_seconds"], "s"),
+        "point_clipped": Variable(POINTS, columns["clipped"] > 0),
     }
     if rig.vibrometer:
-        per_point["point_signal_level"] = Variable(("point",), columns["signal_level"])
-    if complex_readings:
-        for name, part in (("real", np.real), ("imaginary", np.imag)):
-            per_point[f"point_{name}"] = Variable(
-                ("point",), part(np.array(complex_readings)), first[0].unit
-            )
-    return Survey(
-        grid,
-        points_mm,
-        columns["value"],
-        gate.measure.replace("_", " ") if has_traces or complex_readings else "value",
-        gate.unit(first[0].unit if first else ""),
-        job.part.model_copy(update={"name": job.part.name or folder.resolve().name}),
-        job.flaws,
-        gate,
-        has_traces,
-        lambda: _recording(folder, job.part),
-        facts,
-        per_point,
-    )
+        variables["point_signal_level"] = Variable(POINTS, columns["signal_level"])
+    if first and np.iscomplexobj(first.counts):
+        readings = np.array([point.signal[0] for point in journal.points()])
+        variables["point_real"] = Variable(POINTS, readings.real, first.unit)
+        variables["point_imaginary"] = Variable(POINTS, readings.imag, first.unit)
+    return variables
 
 
 def _raster_seconds(rig: RigSettings, grid: Grid, points_mm: Floats, rig_seconds: Floats) -> float:
@@ -136,9 +161,8 @@ def _recording(folder: Path, part: PartSettings) -> ScanFile:
         if len(first.counts) == 1:
             return ScanFile(x_mm[valid], y_mm[valid], values[valid, None], unit=first.unit)
         samples = np.empty((int(valid.sum()), len(first.counts)), np.float32)
-        for row, point in zip(
-            samples, (point for point in journal.points() if not point.problem), strict=False
-        ):
+        valid_points = (point for point in journal.points() if not point.problem)
+        for row, point in zip(samples, valid_points, strict=False):
             if len(point.counts) != len(row):
                 raise BadFileError(
                     f"{folder}: point {point.seq} has {len(point.counts)} samples, not {len(row)}"
@@ -149,7 +173,7 @@ def _recording(folder: Path, part: PartSettings) -> ScanFile:
     )
 
 
-def survey_of_file(
+def _survey_of_file(
     scan: ScanFile, part: PartSettings, gate: Gate, pitch_mm: float | None
 ) -> Survey:
     points_mm, samples = scan.points()
@@ -162,77 +186,22 @@ def survey_of_file(
         )
     else:
         values = samples[:, 0].astype(float)
-    grid, note = grid_for(scan, pitch_mm)
-    scattered = ScanFile(
-        points_mm[:, 0],
-        points_mm[:, 1],
-        samples,
-        scan.t0_s,
-        scan.sample_rate_hz,
-        part.medium,
-        scan.unit,
+    grid, notes = grid_for(scan, pitch_mm)
+    x_mm, y_mm = points_mm.T
+    scattered = replace(
+        scan, x_mm=x_mm, y_mm=y_mm, samples=samples, medium=part.medium, measured=None
     )
-    quantity = gate.measure if scan.has_traces else "value"
     return Survey(
-        grid,
-        points_mm,
-        values,
-        quantity,
-        scan.unit,
-        part,
-        FlawSettings(),
-        gate,
-        scan.has_traces,
-        lambda: scattered,
-        {"state": State.COMPLETED},
-        notes=[*scan.notes, *note],
+        grid=grid,
+        points_mm=points_mm,
+        values=values,
+        quantity=gate.measure if scan.has_traces else "value",
+        unit=scan.unit,
+        part=part,
+        flaws=FlawSettings(),
+        gate=gate,
+        has_traces=scan.has_traces,
+        recording=lambda: scattered,
+        facts={"state": State.COMPLETED},
+        notes=[*scan.notes, *notes],
     )
-
-
-def grid_for(scan: ScanFile, pitch_mm: float | None) -> tuple[Grid, list[str]]:
-    """The file's own grid, or the one that its points lie on, or one at half their spacing."""
-    if scan.gridded and pitch_mm is None:
-        return Grid.from_axes(scan.x_mm, scan.y_mm), []
-    notes, coordinates = [], (scan.x_mm, scan.y_mm)
-    if pitch_mm is None:
-        xs, ys = (lattice_axis(each, 100_000) for each in coordinates)
-        # Positions that were merely rounded also lie on a lattice, but a far finer one.
-        if xs is not None and ys is not None and len(xs) * len(ys) <= 200 * len(scan.x_mm):
-            return Grid.from_axes(xs, ys), []
-        width, height = (float(np.ptp(each)) for each in coordinates)
-        spacing = max(
-            math.sqrt(width * height / len(scan.x_mm)), max(width, height) / len(scan.x_mm)
-        )
-        pitch_mm = float(f"{spacing / 2:.1g}")
-        notes.append(
-            f"The points lie on no grid, so a pitch of {pitch_mm:g} mm was chosen; "
-            "--pitch-mm sets it."
-        )
-    ends = [(each.min(), each.max()) for each in coordinates]
-    if (
-        not scan.gridded
-    ):  # On multiples of the pitch, so that the reconstructions of one part compare.
-        ends = [
-            (low, high) if low == high else (round(low / pitch_mm) * pitch_mm, high)
-            for low, high in ends
-        ]
-    counts = [max(round((high - low) / pitch_mm), 0) + 1 for low, high in ends]
-    if math.prod(counts) > MOST_NODES:
-        raise SettingsError(
-            f"a pitch of {pitch_mm:g} mm gives more than the limit of {MOST_NODES:,} nodes"
-        )
-    return Grid.from_axes(
-        *(low + pitch_mm * np.arange(n) for (low, _), n in zip(ends, counts, strict=True))
-    ), notes
-
-
-def merge_repeats(points_mm: Floats, samples: Floats) -> tuple[Floats, Floats]:
-    """Average the samples that were taken within a micrometre of each other."""
-    _, first, which, counts = np.unique(
-        np.round(points_mm, 3), axis=0, return_index=True, return_inverse=True, return_counts=True
-    )
-    if len(first) == len(points_mm):
-        return points_mm, samples
-    merged = np.zeros((len(first), samples.shape[1]))
-    np.add.at(merged, which.ravel(), samples)
-    return points_mm[first], merged / counts[:, None]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,11 +15,12 @@ from flawscout.algorithms.focusing.setup import Setup
 from flawscout.algorithms.focusing.stolt import focus_grid
 from flawscout.algorithms.gates import Gate
 from flawscout.algorithms.grid import Grid
-from flawscout.algorithms.interpolation.methods import Method
+from flawscout.algorithms.interpolation.methods import Block, Method
 from flawscout.algorithms.spectra import band_pass, signal_band
 from flawscout.daemon.results.interpolators import interpolator_for
+from flawscout.daemon.results.placing import merge_repeats
 from flawscout.daemon.results.result import MAP, Progress, Result
-from flawscout.daemon.results.survey import merge_repeats
+from flawscout.daemon.results.tiles import Box, Tile, tiles
 from flawscout.daemon.results.views import focused_views
 from flawscout.daemon.settings.job import ReconstructSettings, check_gate
 from flawscout.daemon.settings.loading import SettingsError
@@ -27,50 +28,24 @@ from flawscout.daemon.workers import Workers
 from flawscout.storage.folder import VIEWS
 from flawscout.storage.result import ResultFile, Variable
 
-Tile = tuple[slice, slice]
+_T = TypeVar("_T")
 _NEIGHBOURS_BEYOND_A_TILE = 64
 # Working bytes for each sample of each node, as measured, with a margin.
 _FILLING_BYTES, _FOCUSING_BYTES, _VOXEL_BYTES = 56, 40, 80
+_TRACES_FOR_STATISTICS = 2000
 _LEAST_EXPLAINED = 0.25
 
 
-def tiles(
-    shape: tuple[int, int], most_nodes: float, halo: tuple[int, int] = (0, 0)
-) -> list[tuple[Tile, Tile]]:
-    """Each tile, and the same with its halo, which has at most `most_nodes`."""
-    counts = [1, 1]
-
-    def sizes(with_halo: bool) -> list[int]:
-        return [
-            min(-(-n // c) + with_halo * min(c - 1, 2) * h, n)
-            for n, c, h in zip(shape, counts, halo, strict=True)
-        ]
-
-    while math.prod(sizes(True)) > most_nodes:
-        if max(sizes(False)) <= 4:
-            raise SettingsError(
-                "the memory limit is too small for this record and aperture; raise memory_mb"
-            )
-        counts[int(np.argmax(sizes(False)))] += 1
-    spans = [
-        [
-            (slice(a, min(a + size, n)), slice(max(a - h, 0), min(a + size + h, n)))
-            for a in range(0, n, size)
-        ]
-        for n, size, h in zip(shape, sizes(False), halo, strict=True)
-    ]
-    return [
-        ((rows[0], columns[0]), (rows[1], columns[1])) for rows in spans[0] for columns in spans[1]
-    ]
-
-
 class Volume:
+    """`build` adds the traces and their focused image to `file`, and findings to `result`."""
+
     def __init__(
         self, result: Result, file: ResultFile, method: Method, settings: ReconstructSettings
     ) -> None:
         self._result, self._file, self._settings, self._grid = result, file, settings, result.grid
         self._scan = scan = result.survey.recording()
         self._points_mm, self._traces = merge_repeats(*scan.points())
+        self._some_traces = self._traces[:: len(self._traces) // _TRACES_FOR_STATISTICS + 1]
         self._tree = cKDTree(self._points_mm)
         self._samples = scan.samples.shape[1]
         self._times_us = 1e6 * (scan.t0_s + np.arange(self._samples) / scan.sample_rate_hz)
@@ -107,8 +82,8 @@ class Volume:
         elif part.probe_frequency_hz:
             low, high = 0.4 * part.probe_frequency_hz, 1.8 * part.probe_frequency_hz
         else:
-            some = self._traces[:: len(self._traces) // 2000 + 1] * self._window
-            low, high = (scan.sample_rate_hz * each for each in signal_band(some))
+            band = signal_band(self._some_traces * self._window)
+            low, high = (scan.sample_rate_hz * each for each in band)
         if not 0 <= low < scan.sample_rate_hz / 2:
             raise SettingsError(
                 f"the band begins at {low / 1e6:g} MHz, outside what "
@@ -134,27 +109,20 @@ class Volume:
     def _fill(self, workers: Workers, progress: Callable[[float], None]) -> Any:
         grid, unit, setup = self._grid, self._scan.unit, self._setup
         traces = self._file.reserve("traces", (*MAP, "t_us"), (*grid.shape, self._samples), unit)
-        variance, modelled = np.empty(grid.shape), 0
-        node_bytes = _FILLING_BYTES * self._samples
-        halo = (0, 0)
-        reflectivity = None
+        node_bytes, halo, reflectivity = _FILLING_BYTES * self._samples, (0, 0), None
         if self._interpolator.method == "sparse" and setup:
             node_bytes = 8 * node_bytes + _VOXEL_BYTES * len(setup.z_mm)
             halo = self._halo(setup.aperture_mm / 3)
-            reflectivity = self._file.reserve(
-                "reflectivity", (*MAP, "z_mm"), (*grid.shape, len(setup.z_mm)), ""
-            )
+            reflectivity = self._reserve_volume("reflectivity", setup, "")
         plan = tiles(grid.shape, self._bytes / node_bytes, halo)
-        for (tile, outer), block in _counted(
-            workers.results(((each, self._filling(each[1])) for each in plan), len(plan)),
-            len(plan),
-            progress,
-        ):
-            inner = _within(tile, outer)
-            traces[tile] = np.where(grid.inside[tile][..., None], block.traces[inner], np.nan)
-            variance[tile] = np.where(grid.inside[tile], block.variance[inner], np.nan)
+        variance, modelled = np.empty(grid.shape), 0
+        for tile, block in _computed(plan, self._filling, workers, progress):
+            inside, kept = grid.inside[tile.core], tile.core_in_outer
+            traces[tile.core] = np.where(inside[..., None], block.traces[kept], np.nan)
+            variance[tile.core] = np.where(inside, block.variance[kept], np.nan)
             if reflectivity is not None and block.reflectivity is not None:
-                reflectivity[tile], modelled = block.reflectivity[inner], modelled + 1
+                reflectivity[tile.core] = block.reflectivity[kept]
+                modelled += 1
         self._file.add({"trace_variance": Variable(MAP, variance, unit and f"({unit})^2")})
         if reflectivity is not None and modelled < len(plan):
             self._note(
@@ -165,20 +133,22 @@ class Volume:
         return traces
 
     def _judge(self, variance: Floats) -> None:
+        """Say how much of the traces' differences the interpolation explains, if that is known."""
         between = variance[variance > 0]
-        some = self._traces[:: len(self._traces) // 2000 + 1].astype(float)
-        if len(between) and (spread := some.var(axis=0).mean()):
-            explained = self._result.summary["reconstruction"]["explained"] = max(
-                1 - float(between.mean() / spread), 0
+        spread = self._some_traces.astype(float).var(axis=0).mean()
+        if len(between) == 0 or spread == 0:
+            return
+        explained = max(1 - float(between.mean() / spread), 0)
+        self._result.summary["reconstruction"]["explained"] = explained
+        if explained < _LEAST_EXPLAINED:
+            self._note(
+                "The data are too sparse for interpolation to help: it explains "
+                f"{explained:.0%} of how the traces differ."
             )
-            if explained < _LEAST_EXPLAINED:
-                self._note(
-                    "The data are too sparse for interpolation to help: it explains "
-                    f"{explained:.0%} of how the traces differ."
-                )
 
-    def _filling(self, tile: Tile) -> Callable[[], Any]:
-        grid = self._subgrid(tile)
+    def _filling(self, box: Box) -> Callable[[], Block]:
+        """The task gets the points in the box, and those nearest to its rim."""
+        grid = self._subgrid(box)
         ranks = np.arange(1, min(_NEIGHBOURS_BEYOND_A_TILE, len(self._traces)) + 1)
         rim = np.ones(grid.shape, dtype=bool)
         rim[1:-1, 1:-1] = False
@@ -194,59 +164,47 @@ class Volume:
     def _focus(
         self, traces: Any, setup: Setup, workers: Workers, progress: Callable[[float], None]
     ) -> Any:
-        grid = self._grid
         self._file.add({"z_mm": Variable(("z_mm",), setup.z_mm, "mm")})
-        saft = self._file.reserve(
-            "saft", (*MAP, "z_mm"), (*grid.shape, len(setup.z_mm)), self._scan.unit
-        )
-        # Without interpolation, points off the grid are focused from where they truly are.
-        on_nodes = np.allclose(
-            grid.positions(grid.nearest(self._points_mm)), self._points_mm, rtol=0, atol=1e-4
-        )
-        scattered = self._interpolator.method == "none" and not on_nodes
-
-        def task(outer: Tile) -> Callable[[], Floats]:
-            if scattered:
-                used = self._near(self._subgrid(outer), setup.aperture_mm)
-                return partial(
-                    focus_points,
-                    self._points_mm[used],
-                    self._traces[used] * self._window,
-                    self._subgrid(outer),
-                    setup,
-                )
-            return partial(
-                focus_grid,
-                np.nan_to_num(traces[outer], copy=False) * self._window,
-                grid.pitch_mm,
-                setup,
-            )
-
+        saft = self._reserve_volume("saft", setup, self._scan.unit)
         band_share = 2 * (setup.band_hz[1] - setup.band_hz[0]) / setup.sample_rate_hz
-        node_bytes = self._samples * (16 + 3 * _FOCUSING_BYTES * band_share) + (
-            8 + _FOCUSING_BYTES * scattered
-        ) * len(setup.z_mm)
-        plan = tiles(
-            grid.shape,
-            self._bytes / node_bytes,
-            (0, 0) if scattered else self._halo(0.6 * setup.aperture_mm),
-        )
-        for (tile, outer), image in _counted(
-            workers.results(((each, task(each[1])) for each in plan), len(plan)),
-            len(plan),
-            progress,
-        ):
-            saft[tile] = image[_within(tile, outer)]
+        node_bytes = self._samples * (16 + 3 * _FOCUSING_BYTES * band_share) + 8 * len(setup.z_mm)
+        # Without interpolation, points off the grid are focused from where they truly are.
+        if self._interpolator.method == "none" and not self._on_nodes():
+            task_for, halo = partial(self._focusing_points, setup), (0, 0)
+            node_bytes += _FOCUSING_BYTES * len(setup.z_mm)
+        else:
+            task_for = partial(self._focusing_grid, setup, traces)
+            halo = self._halo(0.6 * setup.aperture_mm)
+        plan = tiles(self._grid.shape, self._bytes / node_bytes, halo)
+        for tile, image in _computed(plan, task_for, workers, progress):
+            saft[tile.core] = image[tile.core_in_outer]
         return saft
 
-    def _subgrid(self, tile: Tile) -> Grid:
-        return Grid.from_axes(self._grid.x_mm[tile[1]], self._grid.y_mm[tile[0]])
+    def _focusing_points(self, setup: Setup, box: Box) -> Callable[[], Floats]:
+        grid = self._subgrid(box)
+        used = self._near(grid, setup.aperture_mm)
+        gated = self._traces[used] * self._window
+        return partial(focus_points, self._points_mm[used], gated, grid, setup)
+
+    def _focusing_grid(self, setup: Setup, traces: Any, box: Box) -> Callable[[], Floats]:
+        gated = np.nan_to_num(traces[box], copy=False) * self._window
+        return partial(focus_grid, gated, self._grid.pitch_mm, setup)
+
+    def _reserve_volume(self, name: str, setup: Setup, unit: str) -> Any:
+        return self._file.reserve(name, (*MAP, "z_mm"), (*self._grid.shape, len(setup.z_mm)), unit)
+
+    def _on_nodes(self) -> bool:
+        nearest_mm = self._grid.positions(self._grid.nearest(self._points_mm))
+        return np.allclose(nearest_mm, self._points_mm, rtol=0, atol=1e-4)
+
+    def _subgrid(self, box: Box) -> Grid:
+        rows, columns = box
+        return Grid.from_axes(self._grid.x_mm[columns], self._grid.y_mm[rows])
 
     def _near(self, grid: Grid, margin_mm: float) -> Any:
         low, high = grid.positions(np.array([0, grid.inside.size - 1]))
-        return ((self._points_mm >= low - margin_mm) & (self._points_mm <= high + margin_mm)).all(
-            axis=1
-        )
+        within = (self._points_mm >= low - margin_mm) & (self._points_mm <= high + margin_mm)
+        return within.all(axis=1)
 
     def _halo(self, width_mm: float) -> tuple[int, int]:
         dx, dy = self._grid.pitch_mm
@@ -256,15 +214,15 @@ class Volume:
         self._result.summary["notes"].append(sentence)
 
 
-def _within(tile: Tile, outer: Tile) -> Tile:
-    rows, columns = (
-        slice(a.start - b.start, a.stop - b.start) for a, b in zip(tile, outer, strict=True)
-    )
-    return rows, columns
-
-
-def _counted(items: Iterator[Any], count: int, progress: Callable[[float], None]) -> Iterator[Any]:
+def _computed(
+    plan: list[Tile],
+    task_for: Callable[[Box], Callable[[], _T]],
+    workers: Workers,
+    progress: Callable[[float], None],
+) -> Iterator[tuple[Tile, _T]]:
+    """Each tile with the result of its outer box's task, as they finish."""
+    tasks = ((tile, task_for(tile.outer)) for tile in plan)
     progress(0)
-    for done, item in enumerate(items, start=1):
-        yield item
-        progress(done / count)
+    for done, finished in enumerate(workers.results(tasks, len(plan)), start=1):
+        yield finished
+        progress(done / len(plan))

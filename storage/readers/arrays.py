@@ -133,11 +133,12 @@ def _placed(scan: ScanFile, name: str, shape: tuple[int, ...]) -> ScanFile:
         y_mm, samples = _even_axis("y_mm", y_mm, samples, 0)
         return replace(scan, x_mm=x_mm, y_mm=y_mm, samples=samples)
     if not samples.shape[:-1] == x_mm.shape == y_mm.shape:
+        ny, nx = len(y_mm), len(x_mm)
+        got, wanted = (
+            (shape, f"({ny}, {nx}, nt)") if scan.has_traces else (shape[:-1], f"({ny}, {nx})")
+        )
         raise ValueError(
-            f"{name} has the shape {shape if scan.has_traces else shape[:-1]}, but with "
-            f"{len(x_mm)} x_mm "
-            f"and {len(y_mm)} y_mm a grid must be ({len(y_mm)}, "
-            f"{len(x_mm)}{', nt' * scan.has_traces})"
+            f"{name} has the shape {got}, but with {nx} x_mm and {ny} y_mm a grid must be {wanted}"
         )
     # A list of points that all but fills a grid, once each, is that grid.
     xs, ys = (lattice_axis(each, len(x_mm) + 1) for each in (x_mm, y_mm))

@@ -18,7 +18,7 @@ GATE = {"start_us": 15.5, "end_us": 17}
 
 @pytest.fixture
 def flawscout_rig():
-    return IDEAL_RIG + "speedup = 30\n"
+    return IDEAL_RIG + "speedup = 15\n"
 
 
 @pytest.fixture
@@ -120,6 +120,7 @@ def test_the_watched_demo_keeps_what_it_measured(browser, tmp_path):
     try:
         browser.get(demo.stdout.readline().split()[-1])
         eventually(lambda: plotted(browser, "map", "p.data[1].x.length > 5"))
+        eventually(lambda: "at least" in text(browser, "progress"))
         assert "firing" in text(browser, "instruments")
     finally:
         demo.terminate()

@@ -148,6 +148,18 @@ def test_a_job_ends_with_its_reconstruction_and_reports_progress(flawscout_clien
     assert flawscout_client.fetch(scan, "views.png")[1:4] == b"PNG"
 
 
+def test_a_folder_is_reconstructed_as_its_job_says_unless_options_say_otherwise(flawscout):
+    Path("rig.toml").write_text(IDEAL_RIG)
+    Path("job.toml").write_text(
+        "region = { x_mm = [20, 40], y_mm = [10, 30], pitch_mm = 1 }\n"
+        "part = { layer_velocity_m_s = [1480, 5920], layer_thickness_mm = [10] }\n"
+        'reconstruct = { interpolate = "idw", band_mhz = [3, 7] }\n'
+    )
+    flawscout("scan", "job.toml", "--rig", "rig.toml", "--out", "a")
+    assert flawscout("reconstruct", "a", "--interpolate", "linear").status == 0
+    assert summary("a")["reconstruction"] == {"interpolate": "linear", "band_mhz": [3, 7]}
+
+
 @pytest.fixture
 def two_grains(tmp_path):
     grid = Grid.from_axes(np.arange(80), np.arange(50))

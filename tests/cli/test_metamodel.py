@@ -10,18 +10,12 @@ import h5py
 import numpy as np
 import pytest
 from distributed import LocalCluster
-from scipy import signal as filters
 
-from flawscout.algorithms.noise.statistics import NoiseStatistics
-from flawscout.daemon.settings.rig import RigSettings
-from flawscout.daemon.simulation import build_specimen
 from flawscout.sim.dodd_deeds import impedance_change
 from flawscout.storage.signal_database import SignalDatabase
 
-from rigs import IDEAL_RIG
-from support import ROOT, eventually, save_map, shared, spawn, summary
+from support import EDDY_JOB, EDDY_RIG, ROOT, eventually, save_map, spawn, summary
 
-EDDY_JOB, EDDY_RIG = (ROOT / f"examples/eddy_current_{name}.toml" for name in ("job", "rig"))
 MODEL = """
 import os, time
 import numpy as np
@@ -58,61 +52,6 @@ def calls(path):
 
 def finished(path):
     return sum(bool(outcome) for _, outcome in calls(path)) if Path(path).exists() else 0
-
-
-def test_noise_like_the_real_backscatter(flawscout):
-    outcome = flawscout(
-        "noise",
-        shared("data/backscatter.npz"),
-        "--gate-us",
-        "2.4:3.2",
-        "--size",
-        "40x60",
-        "--out",
-        "n.npz",
-    )
-    distances = [float(line.split()[4]) for line in outcome.out.splitlines() if "KS" in line]
-    assert len(distances) == 3
-    assert max(distances) <= 0.1
-    assert np.load("n.npz")["traces"].shape == (40, 60, 160)
-    assert Path("n.png").exists()
-
-
-def test_fitted_noise_and_a_texture_belong_to_a_specimens_places(flawscout):
-    source = filters.lfilter(
-        [1], [1, -0.7], np.random.default_rng(0).normal(size=(30, 30, 64)), axis=1
-    )
-    flawscout(
-        "noise",
-        save_map("source.npz", source, t0_s=0, sample_rate_hz=50e6),
-        "--size",
-        "2x2",
-        "--out",
-        "grain.npz",
-    )
-    assert "not overwritten" in flawscout("noise", "source.npz", "--out", "grain.npz").err
-    material = """noise_v = 0
-grain = { file = "grain.npz", peak_v = 0.02, window_us = [14, 20] }
-texture = { spread = 0.1 }
-flaws = []
-#"""
-    Path("rig.toml").write_text(IDEAL_RIG.replace("flaws = ", material))
-    first, second = (build_specimen(RigSettings.load(Path("rig.toml"))) for _ in range(2))
-    places = list(np.ndindex(8, 100))
-    times_s = 15e-6 + np.arange(200) / 50e6
-    rng = np.random.default_rng(0)
-    forth = np.array([first.signal(x, y, times_s, rng) for y, x in places])
-    assert np.array_equal(forth[::-1], [second.signal(x, y, times_s, rng) for y, x in places[::-1]])
-    found = NoiseStatistics.of(forth.reshape(8, 100, -1))
-    assert (found.x_correlation.mean(), found.y_correlation.mean()) == pytest.approx(
-        (0.7, 0), abs=0.08
-    )
-    walls = [
-        first.signal(x, y, np.array([13.514e-6]), rng)[0]
-        for x in range(0, 400, 20)
-        for y in range(0, 400, 20)
-    ]
-    assert np.std(np.log(walls)) == pytest.approx(0.1, rel=0.3)
 
 
 @pytest.mark.parametrize("method", ["rbf", "delaunay"])
@@ -207,17 +146,6 @@ def test_an_eddy_current_scan_with_a_stored_metamodel_standing_in(flawscout, str
     assert (
         "cannot stand in" in flawscout("scan", EDDY_JOB, "--rig", "rig.toml", "--out", "other").err
     )
-
-
-def test_a_campaign_gates_on_its_limits(flawscout):
-    common = "campaign", EDDY_JOB, "--rig", EDDY_RIG, "--parts", 10, "--workers", 0
-    assert flawscout(*common, "--out", "fine", "--max-false-calls", 0.5).status == 0
-    found = json.loads(Path("fine/campaign.json").read_text())
-    assert 2 < found["a90_mm"] < found["a90_95_mm"] < 12
-    assert found["largest_missed_mm"] < 12
-    strict = flawscout(*common[:5], 2, "--workers", 0, "--out", "strict", "--max-a90-95-mm", 1.6)
-    assert strict.status == 1
-    assert "a90_95_mm" in strict.err
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(flawscout):

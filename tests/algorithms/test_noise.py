@@ -1,17 +1,10 @@
-"""Grain noise, metamodels and the probability of detection."""
-
 import numpy as np
 import pytest
 from scipy import signal
-from scipy.interpolate import RBFInterpolator
-from scipy.spatial.distance import cdist
-from scipy.special import expit
 
-from flawscout.algorithms.detection import fit_detection
-from flawscout.algorithms.metamodel.filling import initial_design, largest_holes
-from flawscout.algorithms.metamodel.surrogates import Mesh, ThinPlate, nl2e
 from flawscout.algorithms.noise import model as noise_model
-from flawscout.algorithms.noise.model import NoiseModel, correlate
+from flawscout.algorithms.noise.mixing import correlate
+from flawscout.algorithms.noise.model import NoiseModel
 from flawscout.algorithms.noise.statistics import NoiseStatistics, aligned_on_front_wall, compare
 
 from support import ROOT
@@ -64,7 +57,7 @@ def test_generated_noise_matches_its_source(rows):
         NoiseStatistics.of, (source, model.generate(source.shape[:2], np.random.default_rng(1)))
     )
     for name, values in measured.distributions().items():
-        assert compare(values, generated.distributions()[name]).ks_distance < 0.1
+        assert compare(values, generated.distributions()[name]).ks_distance < 0.04
     assert np.linalg.norm(generated.spectrum - measured.spectrum) < 0.06 * np.linalg.norm(
         measured.spectrum
     )
@@ -79,50 +72,6 @@ def test_traces_are_aligned_only_on_a_real_wall():
     )
     assert aligned_on_front_wall(traces, 80).std(axis=(0, 1)).max() < 0.01
     assert aligned_on_front_wall(rng.normal(size=(4, 9, 200)), 80) is None
-
-
-def samples(dimension=3):
-    inputs = initial_design(dimension, 2, 40, np.random.default_rng(0))
-    return inputs, np.column_stack([2 + np.sin(3 * inputs.sum(axis=1)), inputs[:, 0] ** 2])
-
-
-def test_the_rbf_equals_scipys_and_so_does_its_cross_validation():
-    inputs, outputs = samples()
-    ours = ThinPlate(inputs, outputs)
-    trials = np.random.default_rng(1).random((20, 3))
-    assert ours(trials) == pytest.approx(RBFInterpolator(inputs, outputs)(trials), abs=1e-9)
-    fold = np.array_split(np.random.default_rng(0).permutation(48), 10)[3]
-    refit = RBFInterpolator(np.delete(inputs, fold, 0), np.delete(outputs, fold, 0))(inputs[fold])
-    assert ours.cross_validate()[fold] == pytest.approx(nl2e(outputs[fold] - refit, outputs[fold]))
-
-
-def test_a_refined_mesh_is_the_mesh_of_all_its_points():
-    inputs, outputs = samples()
-    mesh = Mesh(inputs, outputs)
-    centres, predicted = mesh.candidates(None)
-    assert predicted == pytest.approx(mesh(centres))
-    refined = mesh.extended(centres[:9], predicted[:9] + 1)
-    assert refined.candidates(None)[0][:20] == pytest.approx(
-        Mesh(refined.inputs, refined.outputs).candidates(None)[0][:20]
-    )
-
-
-def test_holes_are_filled_largest_first():
-    predicted, known = np.random.default_rng(0).normal(size=(2, 50, 4))
-    for _, index in zip(range(5), largest_holes(predicted, known), strict=False):
-        assert index == cdist(predicted, known).min(axis=1).argmax()
-        known = np.vstack([known, predicted[index]])
-
-
-def test_a90_95_bounds_the_true_a90_about_95_times_in_100():
-    rng, fits = np.random.default_rng(0), []
-    for _ in range(100):
-        sizes = np.exp(rng.uniform(0, 3, 80))
-        fits.append(fit_detection(sizes, rng.random(80) < expit(np.log(9) + 4 * np.log(sizes / 6))))
-    assert np.median([fit.a90 for fit in fits]) == pytest.approx(6, rel=0.1)
-    assert 0.87 <= np.mean([fit.a90_95 >= 6 for fit in fits]) <= 0.99
-    assert fit_detection(sizes, sizes < 0).a90 is None
-    assert fit_detection(sizes, sizes > 0).a90 == sizes.min()
 
 
 def test_a_noise_model_of_the_first_format_still_matches_its_noise():

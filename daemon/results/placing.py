@@ -1,0 +1,61 @@
+"""Where the points of a user's file lie: on which grid, and which at the same place."""
+
+import math
+
+import numpy as np
+
+from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.grid import Grid
+from flawscout.daemon.settings.loading import SettingsError
+from flawscout.daemon.settings.region import MOST_NODES
+from flawscout.storage.scan_file import ScanFile, lattice_axis
+
+_LONGEST_AXIS = 100_000
+# Positions that were merely rounded also lie on a lattice, but a far finer one than this.
+_MOST_NODES_A_POINT = 200
+
+
+def grid_for(scan: ScanFile, pitch_mm: float | None) -> tuple[Grid, list[str]]:
+    """A grid over the scan, and notes for the user. Without a pitch it is the file's own, or the
+    one that its points lie on, or one at half their spacing."""
+    if pitch_mm is not None:
+        return _at_pitch(scan, pitch_mm), []
+    if scan.gridded:
+        return Grid.from_axes(scan.x_mm, scan.y_mm), []
+    count = len(scan.x_mm)
+    xs, ys = (lattice_axis(each, _LONGEST_AXIS) for each in (scan.x_mm, scan.y_mm))
+    if xs is not None and ys is not None and len(xs) * len(ys) <= _MOST_NODES_A_POINT * count:
+        return Grid.from_axes(xs, ys), []
+    width_mm, height_mm = float(np.ptp(scan.x_mm)), float(np.ptp(scan.y_mm))
+    spacing_mm = max(math.sqrt(width_mm * height_mm / count), max(width_mm, height_mm) / count)
+    pitch_mm = float(f"{spacing_mm / 2:.1g}")
+    note = f"The points lie on no grid, so a pitch of {pitch_mm:g} mm was chosen"
+    return _at_pitch(scan, pitch_mm), [f"{note}; --pitch-mm sets it."]
+
+
+def _at_pitch(scan: ScanFile, pitch_mm: float) -> Grid:
+    starts_mm, counts = [], []
+    for positions in (scan.x_mm, scan.y_mm):
+        low, high = positions.min(), positions.max()
+        # On multiples of the pitch, so that the reconstructions of one part compare.
+        start = low if scan.gridded or low == high else round(low / pitch_mm) * pitch_mm
+        starts_mm.append(start)
+        counts.append(max(round((high - start) / pitch_mm), 0) + 1)
+    if math.prod(counts) > MOST_NODES:
+        raise SettingsError(
+            f"a pitch of {pitch_mm:g} mm gives more than the limit of {MOST_NODES:,} nodes"
+        )
+    x_mm, y_mm = (a + pitch_mm * np.arange(n) for a, n in zip(starts_mm, counts, strict=True))
+    return Grid.from_axes(x_mm, y_mm)
+
+
+def merge_repeats(points_mm: Floats, samples: Floats) -> tuple[Floats, Floats]:
+    """Average the samples that were taken within a micrometre of each other."""
+    _, first, which, counts = np.unique(
+        np.round(points_mm, 3), axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    if len(first) == len(points_mm):
+        return points_mm, samples
+    merged = np.zeros((len(first), samples.shape[1]))
+    np.add.at(merged, which.ravel(), samples)
+    return points_mm[first], merged / counts[:, None]
