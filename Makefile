@@ -13,8 +13,9 @@ install: .venv/installed-$(FILES)
 demo: install
 	$(BIN)/flawscout demo
 
+# One worker more than two cores, because many tests wait on ports and processes.
 test: install .venv/extra-dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: install .venv/extra-dev
 	$(BIN)/ruff check .

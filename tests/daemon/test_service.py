@@ -28,11 +28,13 @@ def refusal(request, *arguments, **options):
 
 def test_jobs_run_in_order_and_their_results_can_be_fetched(flawscout_daemon, flawscout_client):
     client = flawscout_client
+    client.pause()
     first = client.submit(job(150), "first")
     dropped = client.submit(job())
     last = client.submit(job(20))
-    assert client.status()["queue"] == [dropped, last]
+    assert client.status()["queue"] == [first, dropped, last]
     client.abort(dropped)
+    client.continue_()
     assert client.wait(last).results == "written"
     assert [(each.name, each.state, each.points) for each in client.scans()] == [
         ("first", "completed", 150),
@@ -119,11 +121,12 @@ def test_abort_keeps_the_points_and_holds_the_queue(flawscout_client):
 
 
 def test_a_forced_point_is_measured_next(flawscout_client):
-    scan = flawscout_client.submit(job(300))
+    scan = flawscout_client.submit(job(5000))
     past(flawscout_client, scan, 5)
     flawscout_client.force(7.1, 33.4)
     latest = flawscout_client.scan_status(scan).points + 1
     assert "outside the region" in refusal(flawscout_client.force, 70, 3)
+    flawscout_client.finish()
     [forced] = [point for point in flawscout_client.points(scan) if point.forced]
     assert (forced.x_mm, forced.y_mm) == (7, 33.5)
     assert forced.seq <= latest
