@@ -25,7 +25,11 @@ LINE += [(x, 0, 104.3 + d) for x, d in ((29, 10.6), (50, 20.4), (71, 30), (90, 3
 
 def worst_miss_mm(summary, expected):
     found = np.array(
-        [[each[key] for key in ("x_mm", "y_mm", "z_mm")] for each in summary["reflectors"]]
+        [
+            [each[key] for key in ("x_mm", "y_mm", "z_mm")]
+            for each in summary["indications"]
+            if "z_mm" in each
+        ]
     )
     return float(np.linalg.norm(found - np.array(expected)[:, None], axis=2).min(axis=1).max())
 

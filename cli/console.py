@@ -134,25 +134,24 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
     print(f"  largest gap  {summary['largest_gap_mm']:.1f} mm")
     if "reconstruction" in summary:
         print(f"  filled by    {summary['reconstruction']['interpolate']}")
-    for name in ("indications", "reflectors"):
-        if name in summary:
-            _print_findings(name, summary[name])
+    _print_indications(summary["indications"])
+    if "reflectors" in summary:
+        print(f"  reflectors   {len(summary['reflectors'])} in the focused volume")
     for note in summary["notes"]:
         print(f"  {note}")
     for picture in sorted(folder.glob("*.png")):
         print(f"  picture      {picture}")
 
 
-def _print_findings(name: str, findings: list[dict[str, Any]]) -> None:
-    print(f"  {name:<13}{len(findings)}")
-    for number, each in enumerate(findings[:_MOST_LISTED], start=1):
-        parts = [f"at ({each['x_mm']:.1f}, {each['y_mm']:.1f}) mm"]
-        if "area_mm2" in each:
-            parts.append(
-                f"{each['width_mm']:.1f} x {each['height_mm']:.1f} mm, {each['area_mm2']:.0f} mm2"
-            )
+def _print_indications(indications: list[dict[str, Any]]) -> None:
+    print(f"  indications  {len(indications)}")
+    for number, each in enumerate(indications[:_MOST_LISTED], start=1):
+        line = (
+            f"  {number:>4}  at ({each['x_mm']:.1f}, {each['y_mm']:.1f}) mm, "
+            f"{each['width_mm']:.1f} x {each['height_mm']:.1f} mm, {each['area_mm2']:.0f} mm2"
+        )
         if "depth_mm" in each:
-            parts.append(f"{each['depth_mm']:.1f} mm deep in layer {each['layer']}")
-        print(f"  {number:>4}  {', '.join(parts)}")
-    if len(findings) > _MOST_LISTED:
-        print(f"        and {len(findings) - _MOST_LISTED} more in summary.json")
+            line += f", {each['depth_mm']:.1f} mm deep in layer {each['layer']}"
+        print(f"{line}, by focusing" if each["found_by"] == "focusing" else line)
+    if len(indications) > _MOST_LISTED:
+        print(f"        and {len(indications) - _MOST_LISTED} more in summary.json")

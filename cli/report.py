@@ -89,6 +89,7 @@ def _indication_row(number: int, flaw: dict[str, Any]) -> list[Any]:
         flaw.get("depth_mm", "–"),
         flaw["peak_value"],
         flaw["points"],
+        flaw["found_by"],
     ]
 
 

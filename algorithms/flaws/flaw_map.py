@@ -1,6 +1,7 @@
 """The flaw map of a scan, whichever strategy took it, and its indications."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
@@ -29,6 +30,14 @@ class Indication:
     """Its reading farthest from the part's median."""
     points: int
     """How many samples lie in it. One alone is unconfirmed."""
+
+    @classmethod
+    def over(cls, nodes: Ints, grid: Grid, peak_value: float, points: int) -> Self:
+        positions_mm = grid.positions(nodes)
+        x_mm, y_mm = positions_mm.mean(axis=0).tolist()
+        width_mm, height_mm = (np.ptp(positions_mm, axis=0) + grid.pitch_mm).tolist()
+        area_mm2 = len(nodes) * grid.node_area_mm2
+        return cls(x_mm, y_mm, area_mm2, width_mm, height_mm, peak_value, points)
 
 
 class Readings:
@@ -96,20 +105,9 @@ def list_indications(readings: Readings, mask: Bools) -> list[Indication]:
     sample_labels = labels.ravel()[readings.nodes]
     level = np.median(readings.values[readings.coverage.owner[grid.inside]])
     indications = []
-    for label, (rows, columns) in enumerate(ndimage.find_objects(labels), start=1):
+    for label, nodes in ndimage.value_indices(labels.ravel(), ignore_value=0).items():
         values = readings.values[sample_labels == label]
-        if len(values) == 0:
-            continue
-        row, column = np.nonzero(labels[rows, columns] == label)
-        indications.append(
-            Indication(
-                x_mm=float(grid.x_mm[columns][column].mean()),
-                y_mm=float(grid.y_mm[rows][row].mean()),
-                area_mm2=len(row) * grid.node_area_mm2,
-                width_mm=(columns.stop - columns.start) * grid.pitch_mm[0],
-                height_mm=(rows.stop - rows.start) * grid.pitch_mm[1],
-                peak_value=float(values[np.abs(values - level).argmax()]),
-                points=len(values),
-            )
-        )
+        if len(values):
+            peak = float(values[np.abs(values - level).argmax()])
+            indications.append(Indication.over(nodes[0], grid, peak, len(values)))
     return sorted(indications, key=lambda indication: -indication.area_mm2)

@@ -1,11 +1,11 @@
 """Finding reflectors in a focused volume, which is read one row at a time."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from flawscout.algorithms.arrays import Bools, Floats
+from flawscout.algorithms.arrays import Bools, Floats, Ints
 from flawscout.algorithms.focusing.setup import Setup
 from flawscout.algorithms.grid import Grid
 
@@ -14,6 +14,8 @@ _WALL_EVENNESS = 0.1
 _REFLECTOR_OVER_MEDIAN = 2.5
 _RANGE = 10 ** (-20 / 20)
 _MOST_REFLECTORS = 100
+# A peak with more of its surroundings at the edge of a wall is a ripple on that wall.
+_MOST_AT_EDGE = 0.5
 
 
 def wall_free(profiles: Floats, setup: Setup) -> Bools:
@@ -52,34 +54,36 @@ class Projections:
                 self.plane[layer, row] = own.argmax(axis=1)
 
 
-def find_reflectors(projections: Projections, grid: Grid, setup: Setup) -> list[dict[str, float]]:
+class Reflector(NamedTuple):
+    node: int
+    plane: int
+    """The index of its depth."""
+    amplitude: float
+    extent: Ints
+    """The nodes round it that lie within 6 dB of it."""
+
+
+def find_reflectors(projections: Projections, grid: Grid, setup: Setup) -> list[Reflector]:
     """In each layer, the peaks that stand clear of its median, within 20 dB of its highest and
     40 dB of the highest of all. Peaks that no 6 dB dip divides are one reflector."""
     found = []
     for layer, amplitude in enumerate(projections.from_top):
-        apart_mm = max(
-            setup.probe_diameter_mm or 0, 4 * setup.half_speeds[layer] / np.mean(setup.band_hz)
-        )
+        planes = projections.plane[layer]
+        two_wavelengths_mm = 4 * setup.half_speeds[layer] / np.mean(setup.band_hz)
+        apart_mm = max(setup.probe_diameter_mm or 0, two_wavelengths_mm)
         size = [2 * round(apart_mm / pitch) + 1 for pitch in grid.pitch_mm[::-1]]
         least = max(
             _RANGE * amplitude.max(),
             _RANGE**2 * projections.from_top.max(),
             _REFLECTOR_OVER_MEDIAN * np.median(amplitude),
         )
-        peaks = (
-            (amplitude == ndimage.maximum_filter(amplitude, size))
-            & (amplitude > least)
-            & grid.inside
-            & ~projections.at_edge[projections.plane[layer]]
-        )
-        for row, column in np.argwhere(peaks)[np.argsort(-amplitude[peaks])[:_MOST_REFLECTORS]]:
-            plateaus, _ = ndimage.label(amplitude >= amplitude[row, column] / 2)
-            if amplitude[plateaus == plateaus[row, column]].max() > amplitude[row, column]:
-                continue
-            place = {"x_mm": float(grid.x_mm[column]), "y_mm": float(grid.y_mm[row])}
-            found.append(
-                place
-                | setup.locate(projections.plane[layer, row, column])
-                | {"amplitude": float(amplitude[row, column])}
-            )
-    return sorted(found, key=lambda each: -each["amplitude"])[:_MOST_REFLECTORS]
+        is_peak = (amplitude == ndimage.maximum_filter(amplitude, size)) & (amplitude > least)
+        peaks = np.flatnonzero(is_peak & grid.inside & ~projections.at_edge[planes])
+        for node in peaks[np.argsort(-amplitude.flat[peaks])[:_MOST_REFLECTORS]].tolist():
+            height = float(amplitude.flat[node])
+            plateaus, _ = ndimage.label(amplitude >= height / 2)
+            extent = np.flatnonzero(plateaus == plateaus.flat[node])
+            is_ripple = projections.at_edge[planes.flat[extent]].mean() > _MOST_AT_EDGE
+            if amplitude.flat[extent].max() <= height and not is_ripple:
+                found.append(Reflector(node, int(planes.flat[node]), height, extent))
+    return sorted(found, key=lambda each: -each.amplitude)[:_MOST_REFLECTORS]

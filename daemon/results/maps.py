@@ -73,7 +73,7 @@ def matern_map(
     for prior in priors:
         prior["weight"] = prior["field_std"] ** -2 / precision
     result.summary["reconstruction"]["priors"] = priors
-    result.summary["notes"] += _notes(result, priors)
+    result.notes += _notes(result, priors)
     result.value_map = maps.pop("value_map")
     file.add({name: Variable(MAP, layer, result.survey.unit) for name, layer in maps.items()})
     return {VARIOGRAMS: variogram_figure(result, maps["value_std"], posteriors)}

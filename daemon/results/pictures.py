@@ -109,7 +109,7 @@ def _draw_variograms(axes: Axes, name: str, posterior: Posterior) -> None:
         )
         shape = correlation(model, dx_mm, dy_mm, 2 * data.footprint_mm**2)
         fitted = model.nugget + model.sill * (shape[0] - shape)
-        [curve] = axes.plot(lag_mm, data.spread**2 * fitted, label=f"{angle_deg:.0f}°")
+        [curve] = axes.plot(lag_mm, data.spread**2 * fitted, label=f"{round(angle_deg) % 180}°")
         near = np.abs((measured.angle_deg - angle_deg + 90) % 180 - 90) <= 8
         seen = data.spread**2 * measured.semivariance[near]
         axes.plot(measured.lag_mm[near], seen, "o", color=curve.get_color(), ms=4)
@@ -139,8 +139,6 @@ def _draw_flaws(axes: Axes, result: Result) -> None:
     axes.plot([], [], color=_OUTLINE, label="indication")
     halo = [withStroke(linewidth=2.5, foreground="black")]
     for number, flaw in enumerate(result.summary["indications"][:_MOST_LABELS], start=1):
-        corner = (
-            flaw["x_mm"] + flaw["width_mm"] / 2,
-            min(flaw["y_mm"] + flaw["height_mm"] / 2, grid.y_mm[-1]),
-        )
-        axes.text(*corner, str(number), color="white", path_effects=halo, clip_on=True)
+        x_mm = min(flaw["x_mm"] + flaw["width_mm"] / 2, grid.x_mm[-1])
+        y_mm = min(flaw["y_mm"] + flaw["height_mm"] / 2, grid.y_mm[-1])
+        axes.text(x_mm, y_mm, str(number), color="white", path_effects=halo)

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from flawscout.algorithms.arrays import Ints
 from flawscout.algorithms.flaws.flaw_map import (
+    Indication,
     Readings,
     interpolate_values,
     list_indications,
@@ -22,7 +24,7 @@ Progress = Callable[[str, float], None]
 
 
 class Result:
-    """A reconstruction may replace `value_map`, and add to `summary`."""
+    """A reconstruction may replace `value_map`, and add indications, `notes` and to `summary`."""
 
     def __init__(self, survey: Survey) -> None:
         self.survey, self.grid = survey, survey.grid
@@ -32,6 +34,18 @@ class Result:
         self.value_map = interpolate_values(self.readings, self.flaws.mask)
         self.value_map.ravel()[np.setdiff1d(self.nodes, self.readings.nodes)] = np.nan
         self.summary = self._summarise()
+        self.notes = list(survey.notes)
+
+    def add_indication(self, nodes: Ints, amplitude: float, depth: dict[str, float]) -> None:
+        """One that only focusing has brought out."""
+        nodes = nodes[self.grid.inside.flat[nodes]]
+        points = int(np.isin(self.readings.nodes, nodes).sum())
+        indication = Indication.over(nodes, self.grid, amplitude, points)
+        self.summary["indications"].append(asdict(indication) | depth | {"found_by": "focusing"})
+        self.flaws.probability.flat[nodes] = 1
+
+    def final_summary(self) -> dict[str, Any]:
+        return self.summary | {"notes": _notes(self.summary) + self.notes}
 
     def variables(self) -> dict[str, Variable]:
         survey = self.survey
@@ -56,7 +70,8 @@ class Result:
             if len(readings.nodes)
             else float(np.hypot(*self.grid.size_mm))
         )
-        summary = {
+        indications = list_indications(readings, self.flaws.mask)
+        return {
             **survey.facts,
             "part": survey.part.name,
             "points": len(self.nodes),
@@ -66,10 +81,9 @@ class Result:
             "min_flaw_mm": min_flaw_mm,
             "min_flaw_guaranteed": min_flaw_mm and gap_mm <= min_flaw_mm,
             "unit": survey.unit,
-            "indications": [asdict(each) for each in list_indications(readings, self.flaws.mask)],
+            "indications": [asdict(each) | {"found_by": "gate"} for each in indications],
             "unchecked_outliers_mm": self.grid.positions(self.flaws.unchecked_nodes).tolist(),
         }
-        return summary | {"notes": survey.notes + _notes(summary)}
 
 
 def _notes(summary: dict[str, Any]) -> list[str]:

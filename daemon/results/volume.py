@@ -17,11 +17,11 @@ from flawscout.algorithms.gates import Gate
 from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.interpolation.methods import Block, Method
 from flawscout.algorithms.spectra import band_pass, signal_band
+from flawscout.daemon.results.findings import read_volume
 from flawscout.daemon.results.interpolators import interpolator_for
 from flawscout.daemon.results.placing import merge_repeats
 from flawscout.daemon.results.result import MAP, Progress, Result
 from flawscout.daemon.results.tiles import Box, Tile, tiles
-from flawscout.daemon.results.views import focused_views
 from flawscout.daemon.settings.job import ReconstructSettings, check_gate
 from flawscout.daemon.settings.loading import SettingsError
 from flawscout.daemon.workers import Workers
@@ -71,7 +71,19 @@ class Volume:
             )
             return {}
         saft = self._focus(traces, self._setup, workers, partial(progress, "focusing"))
-        return {VIEWS: focused_views(self._result, saft, self._setup, self._settings.gate_us)}
+        gate_us = self._typical_gate_us()
+        return {
+            VIEWS: read_volume(self._result, saft, self._setup, self._settings.gate_us, gate_us)
+        }
+
+    def _typical_gate_us(self) -> tuple[float, float] | None:
+        """A gate that follows the front wall lies a little differently in each trace."""
+        gate, scan = self._result.survey.gate, self._scan
+        if gate.window_us is None:
+            return None
+        spans = [gate.span_us(each, scan.t0_s, scan.sample_rate_hz) for each in self._some_traces]
+        start_us, end_us = np.nanmedian(np.array(spans), axis=0).tolist()
+        return start_us, end_us
 
     def _make_setup(self) -> Setup | None:
         scan, part, settings = self._scan, self._result.survey.part, self._settings
@@ -211,7 +223,7 @@ class Volume:
         return math.ceil(width_mm / dy), math.ceil(width_mm / dx)
 
     def _note(self, sentence: str) -> None:
-        self._result.summary["notes"].append(sentence)
+        self._result.notes.append(sentence)
 
 
 def _computed(

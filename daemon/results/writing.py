@@ -44,9 +44,10 @@ def write_results(
         (folder / name).unlink(missing_ok=True)
     for name, figure in {OVERVIEW: overview(result), **figures}.items():
         save_figure(figure, folder / name)
+    summary = result.final_summary()
     with replacing(folder / SUMMARY) as draft:
-        draft.write_text(json.dumps(result.summary, indent=2, allow_nan=False) + "\n")
-    return result.summary
+        draft.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    return summary
 
 
 def finish_scan(folder: Path, job: JobSettings, progress: Progress) -> dict[str, Any]:
@@ -79,5 +80,5 @@ def _reconstruct(result: Result, file: ResultFile, how: Reconstruction) -> dict[
         if settings.interpolate or for_matern:
             raise
         result.summary["reconstruction"] = {"interpolate": "linear"}
-        result.summary["notes"].append(f"The map is linear between the points, because {error}.")
+        result.notes.append(f"The map is linear between the points, because {error}.")
         return {}

@@ -54,7 +54,21 @@ def by_hand(path, count=500, size_mm=(30, 20), **more):
 def test_real_reflectors_are_placed(flawscout, name, expected):
     assert flawscout("reconstruct", shared(f"data/immersion_{name}.npz"), "--out", "a").status == 0
     assert worst_miss_mm(summary("a"), expected) < 2
-    assert len(summary("a")["reflectors"]) <= len(expected) + 3
+    assert len(summary("a")["reflectors"]) <= len(expected) + 1
+    mask, x_mm, y_mm = (stored("a", each) for each in ("flaw_mask", "x_mm", "y_mm"))
+    assert all(mask[np.abs(y_mm - y).argmin(), np.abs(x_mm - x).argmin()] for x, y, _ in expected)
+
+
+@pytest.mark.parametrize(("gate", "depths_mm"), [("15:17.3", [10]), ("17.6:19", [])])
+def test_focusing_adds_what_the_gate_holds_and_its_map_misses(flawscout, gate, depths_mm):
+    by_hand("hand.npz", 2000, **PROBE)
+    faint = dict(np.load("hand.npz"))
+    faint["traces"] += np.random.default_rng(1).normal(0, 0.2, faint["traces"].shape)
+    np.savez("faint.npz", **faint)
+    flawscout("reconstruct", "faint.npz", "--gate-us", gate, "--pitch-mm", 0.5, "--out", "a")
+    found = summary("a")["indications"]
+    assert [each["depth_mm"] for each in found] == pytest.approx(depths_mm, abs=0.6)
+    assert {each["found_by"] for each in found} <= {"focusing"}
 
 
 def test_the_closed_loop_on_real_holes(flawscout):
