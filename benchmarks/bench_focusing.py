@@ -50,19 +50,8 @@ def real_scans(folder):
         results = []
         for seed in range(3):
             name = f"{strategy}{seed}"
-            flawscout(
-                "replay",
-                holes,
-                "--strategy",
-                strategy,
-                "--points",
-                666,
-                "--seed",
-                seed,
-                *gates["gated"],
-                "--out",
-                folder / name,
-            )
+            options = "--strategy", strategy, "--points", 666, "--seed", seed, *gates["gated"]
+            flawscout("replay", holes, *options, "--out", folder / name)
             done = {
                 key: reconstructed(folder / name, name + key, "--interpolate", method, *gate)
                 for key, gate in gates.items()
@@ -233,12 +222,22 @@ def speed():
     )
 
 
+def timed_with_peak_mb(*arguments):
+    began, peak = time.perf_counter(), 0
+    process = psutil.Popen([*COMMAND, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        peak = max(peak, process.memory_info().rss / 2**20)
+        time.sleep(0.02)
+    assert process.returncode == 0
+    return time.perf_counter() - began, peak
+
+
 def scaling(folder, limit_mb=400):
+    """The smallest volume shows what the program itself takes."""
     volume, rows = FullScan.simulated(0, (100, 100)), []
-    for across, down in ((2, 1), (5, 4)):
-        tiled = FullScan(np.tile(volume.traces, (down, across, 1)), volume.setup)
-        nodes = tiled.random(0.1)
-        file = folder / f"{across}.npz"
+    for ny, nx in ((20, 20), (100, 200), (400, 500)):
+        tiled = FullScan(np.tile(volume.traces, (4, 5, 1))[:ny, :nx], volume.setup)
+        nodes, file = tiled.random(0.1), folder / f"{nx}.npz"
         x_mm, y_mm = tiled.grid.positions(nodes).T
         np.savez(
             file,
@@ -251,36 +250,15 @@ def scaling(folder, limit_mb=400):
             probe_frequency_hz=3.4e6,
             probe_diameter_mm=2.5,
         )
-        began, peak = time.perf_counter(), 0
-        process = psutil.Popen(
-            [
-                *COMMAND,
-                "reconstruct",
-                file,
-                "--out",
-                folder / f"out{across}",
-                "--workers",
-                "0",
-                "--memory-mb",
-                str(limit_mb),
-            ],
-            stdout=subprocess.DEVNULL,
-        )
-        while process.poll() is None:
-            peak = max(peak, process.memory_info().rss / 2**20)
-            time.sleep(0.02)
-        assert process.returncode == 0
+        options = "--out", folder / f"out{nx}", "--workers", 0, "--memory-mb", limit_mb
+        seconds, peak_mb = timed_with_peak_mb("reconstruct", file, *options)
+        beyond_mb = peak_mb - rows[0][2] if rows else ""
         rows.append(
-            [
-                f"{100 * down} × {100 * across} × 512",
-                time.perf_counter() - began,
-                peak,
-                file.stat().st_size / 2**20,
-            ]
+            [f"{ny} × {nx} × 512", seconds, peak_mb, beyond_mb, file.stat().st_size / 2**20]
         )
     table(
         f"`reconstruct` from 10 %, one process, memory_mb = {limit_mb}",
-        ["volume", "s", "peak MB of the process", "input MB"],
+        ["volume", "s", "peak MB of the process", "beyond the program's own", "input MB"],
         rows,
     )
 

@@ -27,9 +27,8 @@ def papers_iteration(model, shape, rng, tolerance=0.01):
     )
     wanted = model.correlations(0, shape, rng), model.correlations(1, shape[::-1], rng).T
     for i, j in np.ndindex(shape):
-        pairs = [(traces[i, j - 1], wanted[0][i, j])] * (j > 0) + [
-            (traces[i - 1, j], wanted[1][i, j])
-        ] * (i > 0)
+        neighbours = traces[i, j - 1], traces[i - 1, j]
+        pairs = [(neighbours[k], wanted[k][i, j]) for k in (0, 1) if (j, i)[k] > 0]
         own = traces[i, j]
         for _ in range(30):
             if all(

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from flawscout.algorithms.measures import f_measure
 from flawscout.daemon import plugins
 
-from parts import DATA, akm2d_benchmark, oblong_plate, real_part, scan
+from parts import DATA, akm2d_benchmark, noise_map, oblong_plate, real_part, scan
 from peers import gpcam, learner2d
 from reporting import save, table
 
@@ -104,6 +104,27 @@ def plates():
     )
 
 
+def noise_and_faint_flaws():
+    """A flaw's 6 dB outline is 12 mm across, and its peak is in standard deviations of the
+    noise."""
+    y, x = np.mgrid[:120, :160]
+
+    def has_indication(kind, seed, peak):
+        part = noise_map(kind, seed)
+        centre_x, centre_y = np.random.default_rng([seed, 1]).uniform(20, (140, 100))
+        distance = np.hypot(x - centre_x, y - centre_y)
+        part.values += peak * 0.5 ** ((distance / 6) ** 2)
+        mask = part.mask(scan(EDGE, part, min_flaw_mm=10)[0], min_flaw_mm=10)
+        return mask[distance < 6].any() if peak else mask.any()
+
+    rows = [
+        [kind, *(sum(has_indication(kind, s, peak) for s in range(SEEDS)) for peak in (0, 4, 5, 7))]
+        for kind in ("white", "smoothed", "speckle")
+    ]
+    header = ["noise", "false calls on sound parts", "flaws of 4 σ found", "5 σ", "7 σ"]
+    table(f"Parts of {SEEDS} with an indication, min_flaw_mm = 10", header, rows)
+
+
 def real_scans():
     rows = []
     for file, name, points, min_flaw_mm in (
@@ -154,6 +175,7 @@ def real_scans():
 
 if __name__ == "__main__":
     plates()
+    noise_and_faint_flaws()
     if DATA.exists():
         real_scans()
     curves()

@@ -16,8 +16,10 @@ def headless():
         "headless disable-gpu disable-quic no-first-run disable-background-networking "
         "disable-component-update disable-sync window-size=1300,800"
     )
-    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
+    for flag in flags.split():
         options.add_argument(f"--{flag}")
+    if os.geteuid() == 0:  # As root, Chromium will not start with its sandbox.
+        options.add_argument("--no-sandbox")
     options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
     options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
     return webdriver.Chrome(options, webdriver.ChromeService(DRIVER))

@@ -81,6 +81,15 @@ def oblong_plate(seed, flawed=True, dropouts=0.0):
     return on_millimetre_grid(values, truth)
 
 
+def noise_map(kind, seed, shape=(120, 160)):
+    """A sound part: `white` noise, the same `smoothed` over 2 mm, or the `speckle` of its
+    envelope, which is also skewed."""
+    white = np.random.default_rng(seed).normal(size=(2, *shape))
+    smoothed = ndimage.gaussian_filter(white, (0, 2, 2))
+    values = {"white": white[0], "smoothed": smoothed[0], "speckle": np.hypot(*smoothed)}[kind]
+    return on_millimetre_grid(values / values.std(), np.zeros(shape, dtype=bool))
+
+
 def real_part(name, orientation=0):
     """A measured map, in one of its eight mirrored and transposed orientations."""
     scan = np.load(DATA / f"{name}.npz")

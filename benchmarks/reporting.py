@@ -10,15 +10,13 @@ def table(title, header, rows):
     """Print Markdown, ready for docs/benchmarks.md."""
     print(f"\n### {title}\n")
     for row in (header, ["---"] * len(header), *rows):
-        cells = (
-            f"{cell:.3g}"
-            if isinstance(cell, float) and abs(cell) < 999
-            else f"{cell:,.0f}"
-            if isinstance(cell, float)
-            else str(cell)
-            for cell in row
-        )
-        print(f"| {' | '.join(cells)} |", flush=True)
+        print(f"| {' | '.join(map(_cell, row))} |", flush=True)
+
+
+def _cell(value):
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.3g}" if abs(value) < 999 else f"{value:,.0f}"
 
 
 def save(figure, name):

@@ -1,6 +1,8 @@
 """Which samples lie on flaws, and which are outliers that still have to be checked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -78,17 +80,16 @@ class Judge:
         points, contrast = points[samples], contrast[samples]
         graph = Neighbours.of(points, longest)
         if absolute:
-            raised, evidence_needed = unusual[samples], 0.0
+            raised = unusual[samples]
         else:
             raised = self._sizing.within_drop(contrast, graph, least_peak)
-            evidence_needed = least_peak + 2
-
         spacing = self._grid.spacing_mm(areas.sum() ** 2 / (areas**2).sum())
         radius = self._min_flaw_mm / 4 if self._min_flaw_mm else spacing / 3
         radius = max(radius, 1.2 * max(self._grid.pitch_mm))
         roomy = self._has_room(points, raised, radius)
+        margin = partial(_margin, np.abs(contrast), areas[samples] / spacing**2, least_peak)
         group, flawed, suspect, likely = _weigh(
-            graph, contrast, raised, roomy, evidence_needed, len(nodes)
+            graph, raised, roomy, None if absolute else margin, len(nodes)
         )
         return Verdict(
             samples, points, graph, contrast, group, flawed, suspect, likely, spacing, radius
@@ -122,12 +123,28 @@ def _groups(graph: Neighbours, members: Bools) -> Ints:
     return np.asarray(connected_components(links, connection="strong")[1])
 
 
+def _margin(
+    height: Floats, cells: Floats, least_peak: float, group: Ints, members: Bools
+) -> Floats:
+    """For each group, by how many standard errors it stands higher than noise alone would.
+
+    Grain noise is correlated, so checking one of its peaks finds it again. A group must therefore
+    also stand out when it counts only as many readings as its area would have had unchecked;
+    `cells` is each sample's share of such a reading.
+    """
+    size = np.maximum(np.bincount(group, members), 1)
+    mean = np.bincount(group, height * members) / size
+    unchecked = np.maximum(np.bincount(group, cells * members), 1)
+    return np.asarray(
+        np.minimum(mean * np.sqrt(size) - 2, mean * np.sqrt(unchecked) - 1) - least_peak
+    )
+
+
 def _weigh(
     graph: Neighbours,
-    contrast: Floats,
     raised: Bools,
     roomy: Bools,
-    evidence_needed: float,
+    margin_of: Callable[[Ints, Bools], Floats] | None,
     sample_count: int,
 ) -> tuple[Ints, Bools, Bools, Bools]:
     """Believe the groups that are too large to be dropouts side by side by chance."""
@@ -149,7 +166,9 @@ def _weigh(
     # A dropout has about four new neighbours to grow into; allow one chance group in 50 scans.
     growth = np.clip(4 * rate, 1e-9, 0.7)
     least_size = max(2.0, 1 + np.log(0.02 / max(dropouts, 1)) / np.log(growth))
-    evidence = np.bincount(group, np.abs(contrast) * raised) / np.sqrt(np.maximum(size, 1))
-    flawed = raised & ((size >= least_size) & (evidence >= evidence_needed))[group]
+    margin = margin_of(group, raised) if margin_of else np.zeros(len(size))
+    flawed = raised & ((size >= least_size) & (margin >= 0))[group]
     suspect = roomy & ~flawed
-    return group, flawed, suspect, suspect & trust_lone & (evidence >= evidence_needed - 1)[group]
+    # A lone reading has no second one to lift it over the margin.
+    promising = margin >= np.where(size == 1, -1, 0)
+    return group, flawed, suspect, suspect & trust_lone & promising[group]

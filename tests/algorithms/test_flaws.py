@@ -15,6 +15,8 @@ from flawscout.algorithms.sampling.baselines import Maximin, Raster
 from flawscout.algorithms.sampling.edge import Akm2dEdge
 from flawscout.sim.specimens.benchmark import benchmark_image
 
+from parts import noise_map
+
 Y, X = np.mgrid[:90, :160].astype(float)
 DISC = np.hypot(X - 50, Y - 40) < 14
 
@@ -79,6 +81,12 @@ def test_a_sound_part_has_no_indication(dropouts):
             np.random.default_rng(seed + 100).random(X.shape) < dropouts, -3, noise(seed=seed)
         )
         assert Scanned(values).indications == []
+
+
+@pytest.mark.parametrize("kind", ["smoothed", "speckle"])
+def test_the_peaks_of_correlated_noise_are_seldom_taken_for_flaws(kind):
+    scans = [Scanned(noise_map(kind, seed).values, min_flaw_mm=10) for seed in range(20)]
+    assert sum(bool(each.indications) for each in scans) <= 3
 
 
 def test_dropouts_neither_hide_a_flaw_nor_become_one():
