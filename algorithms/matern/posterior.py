@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.spatial import cKDTree
 
-from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.arrays import Floats, Ints, compiled
 from flawscout.algorithms.flaws.background import MAD_TO_SIGMA
 from flawscout.algorithms.geostatistics.variogram import Variogram
 from flawscout.algorithms.matern.covariance import Embedding, draw_field, spectrum_of
@@ -16,7 +16,7 @@ _TOLERANCE = 1e-6
 # From this share of the nodes on, the samples are near enough a full grid for an FFT to invert.
 _DENSE = 0.5
 _LOCAL_SAMPLES = 32
-_CHUNK_ENTRIES = 4_000_000
+_CHUNK_BLOCKS = 20_000
 
 
 class Posterior:
@@ -60,30 +60,15 @@ class Posterior:
     def std(self) -> Floats:
         """Each small block of nodes is kriged from its nearest samples alone, which errs high."""
         grid, model = self.data.grid, self.model
-        side = int(
-            np.clip(2 * np.sqrt(grid.inside.size / len(self.data.nodes) / model.ratio), 3, 16)
-        )
-        corners = np.stack(
-            np.meshgrid(*(np.arange(0, n, side) for n in grid.shape), indexing="ij"), -1
-        ).reshape(-1, 1, 2)
-        blocks = np.minimum(
-            corners + np.indices((side, side)).reshape(2, -1).T, np.array(grid.shape) - 1
-        )
+        blocks = _blocks(grid.shape, int(np.clip(2 / np.sqrt(self._share * model.ratio), 3, 16)))
         samples = np.column_stack(np.divmod(self.data.nodes, grid.shape[1]))
         to_metric = np.diag(grid.pitch_mm)[::-1] @ model.stretch
-        tree = cKDTree(samples @ to_metric)
         ranks = np.arange(1, min(_LOCAL_SAMPLES, len(samples)) + 1)
-        variance = np.empty(grid.shape)
-        for chunk in np.array_split(
-            blocks, len(blocks) * len(ranks) * (len(ranks) + side**2) // _CHUNK_ENTRIES + 1
-        ):
-            near = samples[tree.query(chunk.mean(axis=1) @ to_metric, ranks)[1]]
-            rows, columns = near[:, :, None, 0], near[:, :, None, 1]
-            among = self._among[rows - near[:, None, :, 0], columns - near[:, None, :, 1]]
-            between = self._between[rows - chunk[:, None, :, 0], columns - chunk[:, None, :, 1]]
-            solved = np.linalg.solve(among + self._alpha * np.eye(len(ranks)), between)
-            variance[chunk[..., 0], chunk[..., 1]] = 1 - np.einsum("bst,bst->bt", solved, between)
-        return np.asarray(self.data.spread * np.sqrt(model.sill * np.maximum(variance, 0)))
+        tree, explained = cKDTree(samples @ to_metric), np.empty(grid.shape)
+        for chunk in np.array_split(blocks, len(blocks) // _CHUNK_BLOCKS + 1):
+            _, near = tree.query(chunk.mean(axis=1) @ to_metric, ranks)
+            _explain(explained, chunk, samples, near, self._among, self._between, self._alpha)
+        return np.asarray(self.data.spread * np.sqrt(model.sill * np.maximum(1 - explained, 0)))
 
     def _convolved(self, spectrum: Floats, at_samples: Floats) -> Floats:
         image = np.zeros(self.data.grid.shape)
@@ -111,3 +96,43 @@ class Posterior:
         if failed or not np.isfinite(weights).all():
             raise MapError(f"the solve did not converge in {MOST_ITERATIONS} iterations")
         return self._convolved(spectrum_of(self._between), weights)
+
+
+def _blocks(shape: tuple[int, int], side: int) -> Ints:
+    """The (blocks, side², 2) rows and columns of squares that cover a grid."""
+    corners = np.mgrid[: shape[0] : side, : shape[1] : side].reshape(2, -1).T
+    within = np.mgrid[:side, :side].reshape(2, -1).T
+    return np.asarray(np.minimum(corners[:, None] + within, np.array(shape) - 1))
+
+
+@compiled
+def _explain(
+    explained: Floats,
+    blocks: Ints,
+    samples: Ints,
+    near: Ints,
+    among: Floats,
+    between: Floats,
+    alpha: float,
+) -> None:
+    """Fill in the share of each node's variance that the samples `near` its block explain."""
+    count, size = near.shape[1], blocks.shape[1]
+    system, whitened = np.empty((count, count)), np.empty((count, size))
+    for block in range(len(blocks)):
+        nodes, local = blocks[block], samples[near[block]]
+        for i in range(count):
+            for j in range(count):
+                system[i, j] = among[local[i, 0] - local[j, 0], local[i, 1] - local[j, 1]]
+            system[i, i] += alpha
+        factor, total = np.linalg.cholesky(system), np.zeros(size)
+        for i in range(count):
+            for n in range(size):
+                whitened[i, n] = between[local[i, 0] - nodes[n, 0], local[i, 1] - nodes[n, 1]]
+            for j in range(i):
+                for n in range(size):
+                    whitened[i, n] -= factor[i, j] * whitened[j, n]
+            for n in range(size):
+                whitened[i, n] /= factor[i, i]
+                total[n] += whitened[i, n] ** 2
+        for n in range(size):
+            explained[nodes[n, 0], nodes[n, 1]] = total[n]

@@ -1,6 +1,7 @@
 """The augmented thin-plate RBF and the Delaunay metamodel. Outputs are (n, m) and real."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -65,8 +66,15 @@ class ThinPlate(Surrogate):
         system = np.zeros((count + dimension + 1,) * 2)
         system[:count] = self._basis(inputs)
         system[count:, :count] = system[:count, count:].T
-        self._inverse = linalg.inv(system, overwrite_a=True)
-        self._weights = self._inverse[:, :count] @ outputs
+        self._inverse = linalg.inv(system, overwrite_a=True)[:, :count]
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return self._inverse @ self.outputs
+
+    @cached_property
+    def _centred_outputs(self) -> Floats:
+        return (self.outputs - self.outputs.mean(axis=0)).astype(np.float32)
 
     def __call__(self, inputs: Floats) -> Floats:
         return np.asarray(self._basis(inputs) @ self._weights)
@@ -79,26 +87,23 @@ class ThinPlate(Surrogate):
         return inputs, self(inputs)
 
     def _held_out_residuals(self, fold: Ints) -> Floats:
-        return np.linalg.solve(self._inverse[np.ix_(fold, fold)], self._weights[fold])
+        to_residuals = np.linalg.solve(self._inverse[np.ix_(fold, fold)], self._inverse[fold])
+        # Unlike the inverse, these rows are of order one and sum to zero, so single precision
+        # is enough for the product, which is most of the work.
+        return np.asarray(to_residuals.astype(np.float32) @ self._centred_outputs, dtype=float)
 
     def _basis(self, inputs: Floats) -> Floats:
         squared = cdist(inputs, self.inputs, "sqeuclidean")
-        return np.hstack(
-            [
-                0.5 * squared * np.log(np.maximum(squared, 1e-300)),
-                np.ones((len(inputs), 1)),
-                inputs - 0.5,
-            ]
-        )
+        radial = 0.5 * squared * np.log(np.maximum(squared, 1e-300))
+        return np.hstack([radial, np.ones((len(inputs), 1)), inputs - 0.5])
 
 
 def require_meshable(dimension: int, samples: int) -> None:
     """Raise ValueError where a Delaunay mesh is hopeless."""
     if dimension < 2:
         raise ValueError("a Delaunay mesh needs two parameters; use the method 'rbf'")
-    simplices = _SIMPLICES_A_POINT.get(dimension, 11_000 * 9.0 ** (dimension - 7)) * max(
-        samples, 2**dimension
-    )
+    a_point = _SIMPLICES_A_POINT.get(dimension, _SIMPLICES_A_POINT[7] * 9.0 ** (dimension - 7))
+    simplices = a_point * max(samples, 2**dimension)
     if simplices > MOST_SIMPLICES:
         raise ValueError(
             f"a Delaunay mesh of {samples} samples in {dimension} dimensions has about "
@@ -139,9 +144,9 @@ class Mesh(Surrogate):
         volume = np.round(np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])), 12)
         largest = np.lexsort((*simplices.T, -volume))[:_CANDIDATES]
         chosen = simplices[largest[volume[largest] > 0]]
-        return self.inputs[chosen].mean(axis=1), sum(
-            self.outputs[each] for each in chosen.T
-        ) / chosen.shape[1]
+        # Corner by corner, because all corners' outputs at once could fill the memory.
+        summed = sum(self.outputs[corner] for corner in chosen.T)
+        return self.inputs[chosen].mean(axis=1), summed / chosen.shape[1]
 
     def _held_out_residuals(self, fold: Ints) -> Floats:
         rest = Mesh(np.delete(self.inputs, fold, axis=0), np.delete(self.outputs, fold, axis=0))

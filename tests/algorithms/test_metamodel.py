@@ -19,7 +19,8 @@ def test_the_rbf_equals_scipys_and_so_does_its_cross_validation():
     assert ours(trials) == pytest.approx(RBFInterpolator(inputs, outputs)(trials), abs=1e-9)
     fold = np.array_split(np.random.default_rng(0).permutation(48), 10)[3]
     refit = RBFInterpolator(np.delete(inputs, fold, 0), np.delete(outputs, fold, 0))(inputs[fold])
-    assert ours.cross_validate()[fold] == pytest.approx(nl2e(outputs[fold] - refit, outputs[fold]))
+    expected = nl2e(outputs[fold] - refit, outputs[fold])
+    assert ours.cross_validate()[fold] == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_refined_mesh_is_the_mesh_of_all_its_points():
