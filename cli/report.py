@@ -1,7 +1,6 @@
 """The inspection report: what goes into report.html.j2."""
 
 import base64
-import json
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -12,10 +11,10 @@ import jinja2
 from flawscout.cli.console import describe_state, duration
 from flawscout.daemon.results.survey import stored_settings, survey_of_folder
 from flawscout.daemon.results.writing import write_results
-from flawscout.storage.errors import BadFileError
-from flawscout.storage.files import read_text, replacing
-from flawscout.storage.folder import JOURNAL, OVERVIEW, REPORT, SUMMARY, VARIOGRAMS, VIEWS, locked
+from flawscout.storage.files import replacing
+from flawscout.storage.folder import JOURNAL, OVERVIEW, REPORT, VARIOGRAMS, VIEWS, locked
 from flawscout.storage.journal import Journal
+from flawscout.storage.summary import read_summary
 
 _MOST_ROWS = 200
 _REFLECTOR_COLUMNS = ("x_mm", "y_mm", "layer", "depth_mm", "amplitude")
@@ -42,12 +41,7 @@ def write_report(folder: Path) -> Path:
 
 def _current_summary(folder: Path) -> dict[str, Any]:
     """A scan that was killed or paused has more points than its results; those are written anew."""
-    try:
-        summary: dict[str, Any] = (
-            json.loads(read_text(folder / SUMMARY, 2**28)) if (folder / SUMMARY).exists() else {}
-        )
-    except json.JSONDecodeError as error:
-        raise BadFileError(f"{folder / SUMMARY}: {error}") from error
+    summary = read_summary(folder)
     if summary and not (folder / JOURNAL).exists():
         return summary
     with Journal(folder / JOURNAL) as journal:
@@ -82,11 +76,11 @@ def _embedded(picture: Path) -> str:
 def _indication_row(number: int, flaw: dict[str, Any]) -> list[Any]:
     return [
         number,
-        flaw["x_mm"],
-        flaw["y_mm"],
+        round(flaw["x_mm"], 2),
+        round(flaw["y_mm"], 2),
         f"{flaw['width_mm']:.4g} × {flaw['height_mm']:.4g}",
         flaw["area_mm2"],
-        flaw.get("depth_mm", "–"),
+        f"{flaw['depth_mm']:.3g} in layer {flaw['layer']}" if "depth_mm" in flaw else "–",
         flaw["peak_value"],
         flaw["points"],
         flaw["found_by"],

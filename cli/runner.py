@@ -1,6 +1,5 @@
 """Runs a scan in the foreground, with a progress bar, and says how it ended."""
 
-import json
 import logging
 from pathlib import Path
 
@@ -25,8 +24,9 @@ from flawscout.daemon.settings.rig import RigSettings
 from flawscout.protocol.messages import DEFAULT_ADDRESS, State
 from flawscout.sim.specimens.specimen import Specimen
 from flawscout.storage.errors import BadFileError, WriteError
-from flawscout.storage.folder import JOURNAL, SUMMARY, locked, require_no_scan
+from flawscout.storage.folder import JOURNAL, locked, require_no_scan
 from flawscout.storage.journal import Journal, Point
+from flawscout.storage.summary import read_summary
 
 
 def run_scan(
@@ -117,9 +117,7 @@ def resume_scan(
     if state == State.COMPLETED:
         # It may have been killed between its last point and its results.
         with locked(folder):
-            summary = (
-                json.loads((folder / SUMMARY).read_text()) if (folder / SUMMARY).exists() else {}
-            )
+            summary = read_summary(folder)
             if summary.get("state") == State.COMPLETED and (
                 "reconstruction" in summary or not job.reconstruct
             ):

@@ -70,11 +70,11 @@ class ThinPlate(Surrogate):
 
     @cached_property
     def _weights(self) -> Floats:
-        return self._inverse @ self.outputs
+        return np.asarray(self._inverse @ self.outputs)
 
     @cached_property
     def _centred_outputs(self) -> Floats:
-        return (self.outputs - self.outputs.mean(axis=0)).astype(np.float32)
+        return np.asarray(self.outputs - self.outputs.mean(axis=0), dtype=np.float32)
 
     def __call__(self, inputs: Floats) -> Floats:
         return np.asarray(self._basis(inputs) @ self._weights)

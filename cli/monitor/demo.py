@@ -1,6 +1,5 @@
 """The demo, in a daemon and slow enough to watch."""
 
-import json
 import shutil
 import sys
 import tempfile
@@ -17,6 +16,7 @@ from flawscout.daemon.settings.loading import read_toml, validated
 from flawscout.daemon.settings.rig import RigSettings
 from flawscout.protocol.client import Client
 from flawscout.storage.folder import SUMMARY, require_no_scan
+from flawscout.storage.summary import read_summary
 
 _SPEEDUP = 6
 _NAME = "demo"
@@ -49,7 +49,7 @@ def watched_demo(
                         time.sleep(0.2)
                     if (folder / SUMMARY).exists():
                         shutil.copytree(folder, out, dirs_exist_ok=True)
-                        print_summary(json.loads((out / SUMMARY).read_text()), out)
+                        print_summary(read_summary(out), out)
                     while not stops and sys.stdin.isatty():
                         time.sleep(0.2)
             finally:

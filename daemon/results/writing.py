@@ -1,6 +1,5 @@
 """Writes result.h5, summary.json and the pictures."""
 
-import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,9 +16,9 @@ from flawscout.daemon.results.volume import Volume
 from flawscout.daemon.settings.job import JobSettings, ReconstructSettings
 from flawscout.daemon.settings.loading import SettingsError
 from flawscout.daemon.workers import Workers
-from flawscout.storage.files import replacing
-from flawscout.storage.folder import OVERVIEW, RECONSTRUCTION_FILES, RESULT, SUMMARY
+from flawscout.storage.folder import OVERVIEW, RECONSTRUCTION_FILES, RESULT
 from flawscout.storage.result import ResultFile, new_result
+from flawscout.storage.summary import write_summary
 
 
 @dataclass
@@ -45,8 +44,7 @@ def write_results(
     for name, figure in {OVERVIEW: overview(result), **figures}.items():
         save_figure(figure, folder / name)
     summary = result.final_summary()
-    with replacing(folder / SUMMARY) as draft:
-        draft.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    write_summary(folder, summary)
     return summary
 
 

@@ -13,7 +13,7 @@ import pyuff
 from flawscout.storage.journal import Journal
 from flawscout.storage.readers.any_file import read_scan
 
-from support import shared
+from support import ROOT, shared
 
 NAME = "<script>alert($1$)</script> µ"
 
@@ -132,3 +132,19 @@ def test_the_report_is_one_file_in_which_users_text_stays_text(flawscout, scanne
         "image/png",
     ):
         assert expected in page
+
+
+def test_a_summary_of_format_1_is_reported_and_no_other(flawscout):
+    Path("a").mkdir()
+    Path("a/overview.png").touch()
+    stored = (ROOT / "tests/samples/summary-1.json").read_text()
+    for text, said in (
+        (stored, "report.html"),
+        (stored.replace('"flawscout_format": 1', '"flawscout_format": 2'), "newer flawscout"),
+        ('{"points": 3}', "not a summary"),
+        (stored[:50], "not valid JSON"),
+    ):
+        Path("a/summary.json").write_text(text)
+        outcome = flawscout("report", "a")
+        assert said in outcome.out + outcome.err
+    assert "<td>7.98 in layer 1</td>" in Path("a/report.html").read_text()
