@@ -24,7 +24,7 @@ from parts import DATA
 from reporting import save, table, timed
 from volumes import HOLES, LINE, FullScan, worst_miss_mm
 
-SEEDS = 8
+SEEDS = 24
 COVERAGES = (0.05, 0.06, 0.08, 0.1, 0.12, 0.17, 0.24)
 COMMAND = [sys.executable, "-P", "-m", "flawscout.cli"]
 

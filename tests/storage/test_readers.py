@@ -33,6 +33,9 @@ def read(tmp_path):
         '"1.5","2","3","4","5"\n"6","NA","8","9","1,234.5"\n"-1","0","1","2","3"\n',
         "\ta\tb\tc\td\te\nrow 1\t1.5\t2\t3\t4\t5\nrow 2\t6\t-\t8\t9\t1234.5\nrow "
         "3\t-1\t0\t1\t2\t3\n",
+        "5 MHz,,,,\n1.5,2,3,4,5\n6,,8,9,1234.5\n-1,0,1,2,3\n15 readings,,,,",
+        "１．５,2,3,4,5\n6,inf,8,9,1234.5\n(1),0,1,2,3",
+        "1.5 2 3 4 5\n6 - 8 9 1234.5\n1.0- 0 1 2 3",
         "1,5 2,0 3 4 5\n6,0 nan 8,0 9,0 1234,5\n-1,0 0,0 1 2 3\n",
     ],
 )
@@ -50,6 +53,7 @@ def test_a_matrix_as_people_save_it(read, text, encoding):
         ("Part 5\nThickness (mm);Y [cm];X [cm]\n1;0;0\n\n2;0,3;1\n3;2;0,7\n", {}),
         ("# x y peak\n0 0 1\n0.010 0.003 2\n0.007 0.020 3\n", {"length_unit": "m"}),
         ("x,y,a,b\nmm,mm,V,V\n0,0,9,1\n10,3,9,2\n7,20,9,3\n", {"variable": "b"}),
+        ("x,y,wall\n0 cm,0mm,1 mm\n1.0 cm,3mm,2 mm\n0.7 cm,20mm,3 mm\n3 points,,\n", {}),
         ("0,0,1\n3,10,2\n20,7,3\n", {"axes": "y,x,value", "length_unit": "mm"}),
     ],
 )
@@ -80,6 +84,8 @@ def test_columns_that_fill_a_grid_and_a_framed_matrix_are_grids(read):
         ("x_mm;y_mm;v\n0;0;1,234\n", "--decimal"),
         ("x_mm,y_mm,v\n0,0,1\n1,1,oops\n", "line 3"),
         ("1,2,3,4,5\n1,2,3,4\n1,2,3,4,5\n", "line 2"),
+        ("x_mm,y_mm,v\n1 cm,0,1\n2 cm,1,1\n", "headed 'mm'"),
+        ("x,y_mm,v\n1 cm,0,1\n2 mm,1,1\n", "line 2"),
         ("nothing\n", "no rows"),
     ],
 )

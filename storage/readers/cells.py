@@ -1,0 +1,120 @@
+"""Numbers as people and spreadsheets write them in the cells of a text file."""
+
+import re
+from collections.abc import Callable
+from itertools import filterfalse, islice
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flawscout.storage.scan_file import Hints
+
+SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
+_CELLS_LOOKED_AT = 50
+_MISSING = {
+    *("", "-", "--", "–", "—", "?", "na", "n/a", "nan", "null", "none"),
+    *("inf", "-inf", "infinity", "-infinity", *SPREADSHEET_ERRORS),
+}
+_NUMBER = re.compile(r"[-+−]?([\d][\d.,' \u202f]*|[.,]\d+)([eEdD][-+]?\d+)?")
+_GROUPED = {
+    mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}([{mark}' \u202f]\d{{3}})+([^\d{mark}]\d*)?")
+    for mark in ".,"
+}
+_WITH_UNIT = re.compile(r"([-+−]?[\d.,][\d.,' \u202f]*?(?:[eE][-+]?\d+)?) ?([^\W\d_][\w/]*|%)")
+_ACCOUNTING_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def tidied(cell: str) -> str:
+    """Without padding and quotes, in ASCII digits, and with its minus sign in front."""
+    cell = cell.strip(" \t\"'\ufeff\u200b=")
+    if not cell.isascii():
+        cell = cell.translate(_FULL_WIDTH)
+    if cell.endswith((")", "-")) and (negative := _ACCOUNTING_NEGATIVE.fullmatch(cell)):
+        return f"-{negative[1] or negative[2]}"
+    return cell
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_data(row: Row, with_units: bool = False) -> bool:
+    """Whether most of what it holds is numbers, or all of it marks missing readings."""
+    present = list(islice(filterfalse(is_missing, row.cells), _CELLS_LOOKED_AT))
+    if not present:
+        return any(row.cells)
+    count = sum(is_number(cell) or (with_units and _has_unit(cell)) for cell in present)
+    return 2 * count > len(present)
+
+
+def _has_unit(cell: str) -> bool:
+    return bool(_WITH_UNIT.fullmatch(cell))
+
+
+def strip_unit(rows: list[Row], column: int) -> str | None:
+    """If every number of a column is followed by the same unit, take it off and return it."""
+    present = [row for row in rows if not is_missing(row.cells[column])]
+    if not present or is_number(present[0].cells[column]):
+        return None
+    matches = [match for row in present if (match := _WITH_UNIT.fullmatch(row.cells[column]))]
+    if len(matches) < len(present) or len({match[2] for match in matches}) > 1:
+        return None
+    for row, match in zip(present, matches, strict=True):
+        row.cells[column] = match[1]
+    return matches[0][2]
+
+
+def numbers(rows: list[Row], hints: Hints) -> NDArray[np.float64]:
+    """NaN where a reading is missing. Raises ValueError, which names the line."""
+    parse = _parser(rows, hints)
+    table = np.empty((len(rows), len(rows[0].cells)))
+    for index, row in enumerate(rows):
+        for column, cell in enumerate(row.cells):
+            try:
+                table[index, column] = parse(cell)
+            except ValueError:
+                raise ValueError(f"line {row.line}: {cell[:40]!r} is not a number") from None
+    return table
+
+
+def _parser(rows: list[Row], hints: Hints) -> Callable[[str], float]:
+    decimal = {"point": ".", "comma": ","}.get(hints.decimal or "") or _decimal_mark(rows)
+    grouping = "," if decimal == "." else "."
+    plain = str.maketrans(
+        {grouping: "", decimal: ".", "−": "-", "'": "", " ": "", "\u202f": "", "d": "e", "D": "e"}
+    )
+
+    def parse(cell: str) -> float:
+        if is_missing(cell):
+            return np.nan
+        if "_" in cell or (
+            (grouping in cell or " " in cell) and not _GROUPED[grouping].fullmatch(cell)
+        ):
+            raise ValueError(cell)
+        return float(cell.translate(plain))
+
+    return parse
+
+
+def _decimal_mark(rows: list[Row]) -> str:
+    with_comma = [(row.line, cell) for row in rows for cell in row.cells if "," in cell]
+    if any(not _GROUPED[","].fullmatch(cell) for _, cell in with_comma):
+        return ","
+    if with_comma and not any("." in cell for row in rows for cell in row.cells):
+        line, cell = with_comma[0]
+        raise ValueError(
+            f"line {line}: the comma in {cell} may mark decimals or thousands; give --decimal "
+            "comma or --decimal point"
+        )
+    return "."
