@@ -60,12 +60,12 @@ def on_large_grid(strategy, points):
 
 def scaling():
     rows = []
-    for strategy in (Akm2dEdge, KrigingVariance):
+    for name, strategy in (("akm2d-edge", Akm2dEdge), ("kriging-variance", KrigingVariance)):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             small, large = (
                 fresh.submit(on_large_grid, strategy, n).result() for n in (2000, 20_000)
             )
-        rows.append([strategy.__name__, small[0], large[0], large[0] / small[0], *large[1:]])
+        rows.append([name, small[0], large[0], large[0] / small[0], *large[1:]])
     header = [
         "strategy",
         "ms a point, 2,000 points",
