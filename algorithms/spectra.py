@@ -25,9 +25,8 @@ def signal_band(traces: Floats) -> tuple[float, float]:
     least = min(max(power.max() / 100, 2 * np.quantile(power, 0.2)), power.max() / 4)
     runs, _ = ndimage.label(power >= least)
     strong = np.flatnonzero(runs == np.bincount(runs, power * (runs > 0)).argmax())
-    return float(max(strong[0] - 1, 0.5) / traces.shape[1]), float(
-        min((strong[-1] + 1) / traces.shape[1], 0.5)
-    )
+    samples = traces.shape[1]
+    return max(int(strong[0]) - 1, 0.5) / samples, min((int(strong[-1]) + 1) / samples, 0.5)
 
 
 def band_pass(frequency: Floats, low: float, high: float, skirt: float = 0.1) -> Floats:

@@ -33,6 +33,7 @@ _NEIGHBOURS_BEYOND_A_TILE = 64
 # Working bytes for each sample of each node, as measured, with a margin.
 _FILLING_BYTES, _FOCUSING_BYTES, _VOXEL_BYTES = 56, 40, 80
 _TRACES_FOR_STATISTICS = 2000
+_LEAST_FOCUSED_SAMPLES = 8
 _LEAST_EXPLAINED = 0.25
 
 
@@ -55,7 +56,7 @@ class Volume:
             if settings.gate_us
             else np.ones(self._samples)
         ).astype(np.float32)
-        self._setup = self._make_setup()
+        self._setup = None if self._obstacle() else self._make_setup()
         self._interpolator = interpolator_for(method, settings, self._setup, len(self._traces))
         self._bytes = settings.memory_mb * 2**20
 
@@ -65,10 +66,7 @@ class Volume:
         self._file.describe(t0_s=scan.t0_s, sample_rate_hz=scan.sample_rate_hz, **scan.medium)
         traces = self._fill(workers, partial(progress, "interpolating"))
         if self._setup is None:
-            self._note(
-                "The traces were not focused, because the sound speed is not known "
-                "(layer_velocity_m_s, or --velocity-m-s)."
-            )
+            self._note(f"The traces were not focused, because {self._obstacle()}.")
             return {}
         saft = self._focus(traces, self._setup, workers, partial(progress, "focusing"))
         gate_us = self._typical_gate_us()
@@ -85,10 +83,18 @@ class Volume:
         start_us, end_us = np.nanmedian(np.array(spans), axis=0).tolist()
         return start_us, end_us
 
-    def _make_setup(self) -> Setup | None:
+    def _obstacle(self) -> str | None:
+        """Why the traces cannot be focused, if they cannot."""
+        if not self._result.survey.part.layer_velocity_m_s:
+            return "the sound speed is not known (layer_velocity_m_s, or --velocity-m-s)"
+        if np.count_nonzero(self._window) < _LEAST_FOCUSED_SAMPLES:
+            return f"that takes {_LEAST_FOCUSED_SAMPLES} samples of each"
+        if not np.diff(self._some_traces[:, self._window > 0]).any():
+            return "they are flat"
+        return None
+
+    def _make_setup(self) -> Setup:
         scan, part, settings = self._scan, self._result.survey.part, self._settings
-        if not part.layer_velocity_m_s:
-            return None
         if settings.band_mhz:
             low, high = (1e6 * each for each in settings.band_mhz)
         elif part.probe_frequency_hz:

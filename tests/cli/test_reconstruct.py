@@ -134,6 +134,12 @@ def test_the_output_says_what_could_not_be_done(flawscout):
         sample_rate_hz=1e6,
     )
     assert "too sparse" in flawscout("reconstruct", "noise.npz").out
+    known = {"t0_s": 0, "sample_rate_hz": 1e6, "layer_velocity_m_s": [5900]}
+    for name, traces, cause in (
+        ("dead.npz", np.ones((3, 3, 64)), "they are flat"),
+        ("short.npz", rng.normal(size=(3, 3, 2)), "8 samples"),
+    ):
+        assert cause in flawscout("reconstruct", save_map(name, traces, **known)).out
     assert "too few points" in flawscout("reconstruct", by_hand("few.npz", 4)).err
 
 
