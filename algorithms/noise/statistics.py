@@ -62,11 +62,12 @@ class NoiseStatistics:
         centred = noise - noise.mean(axis=-1, keepdims=True)
         length = np.linalg.norm(centred, axis=-1, keepdims=True)
         unit = centred / np.where(length > 0, length, np.nan)
+        power = np.nansum(np.abs(fft.rfft(unit)) ** 2, axis=(0, 1)) / max((length > 0).sum(), 1)
         return cls(
             (unit[:, 1:] * unit[:, :-1]).sum(axis=-1),
             (unit[1:] * unit[:-1]).sum(axis=-1).T,
             np.abs(noise).max(axis=-1),
-            np.sqrt(np.nanmean(np.abs(fft.rfft(unit)) ** 2, axis=(0, 1))),
+            np.sqrt(power),
         )
 
     def distributions(self) -> dict[str, Floats]:
