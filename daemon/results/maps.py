@@ -133,7 +133,9 @@ def _described(posterior: Posterior) -> dict[str, Any]:
 def _notes(result: Result, priors: list[dict[str, Any]]) -> Iterator[str]:
     if result.survey.has_traces:
         yield "The gated values were mapped; 'matern' neither fills in traces nor focuses."
-    if all(prior["noise_std"] > 2 * prior["field_std"] for prior in priors):
+    # A quiet background beside reflectors is no cause for doubt, so a region is judged whole.
+    with_field = {each["region"] for each in priors if each["noise_std"] <= 2 * each["field_std"]}
+    if any(prior["region"] not in with_field for prior in priors):
         yield "The readings are mostly noise at this spacing, so the map stays near their mean."
     chains = [chain for prior in priors for chain in prior.get("chains", {}).values()]
     worth = min((chain["effective_sample_size"] for chain in chains), default=np.inf)

@@ -40,8 +40,8 @@ class Ofv5000Emulator(Emulator):
             case ["set", "sensorhead", "0", "autofocus", "search"]:
                 self._searching_until_s = self.now + _SEARCH_S
                 spot = self.bench.stage.probe_mm(self.now)
-                self._focused_at = spot
                 self._refocusings = self._refocusings_at(*spot) + 1
+                self._focused_at = spot
             case ["set", "sensorhead", "0", "laser", state]:
                 self.laser_on = state == "1"
             case ["get" | "getdevinfo", *_] as words:

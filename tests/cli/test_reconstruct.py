@@ -217,6 +217,16 @@ def test_regional_priors_from_shapes_or_labels(flawscout, two_grains):
     ] == pytest.approx([-45, 45], abs=10)
 
 
+def test_one_region_of_noise_is_noted(flawscout, two_grains):
+    left = np.tile(np.arange(80) < 40, (50, 1))
+    rng = np.random.default_rng(1)
+    values = np.where(left, two_grains, rng.normal(size=left.shape))
+    save_map(Path("half.npz"), np.where(rng.random(left.shape) < 0.4, values, np.nan))
+    np.save("labels.npy", left)
+    assert flawscout("reconstruct", "half.npz", "--regions", "labels.npy", "--out", "a").status == 0
+    assert any("mostly noise" in note for note in summary("a")["notes"])
+
+
 def test_credible_intervals_and_other_map_methods(flawscout, two_grains):
     assert flawscout("reconstruct", "map.npz", "--draws", 20, "--out", "a").status == 0
     assert (stored("a", "value_lower") < stored("a", "value_upper")).all()

@@ -155,6 +155,23 @@ def test_a_vibrometer_names_the_ranges_that_it_has():
         rig.instruments.configure()
 
 
+def test_each_spot_counts_its_own_refocusings(monkeypatch):
+    with ProvingRig(vibrometer=TABLES["ofv5000"]) as rig:
+        counted = {}
+
+        def lit_by_a_refocus(x_mm, y_mm, refocusings):
+            counted[round(x_mm)] = refocusings
+            return 1.0 if refocusings else 0.01
+
+        monkeypatch.setattr(rig.bench.specimen, "returned_light", lit_by_a_refocus)
+        rig.instruments.configure()
+        rig.instruments.reference(True)
+        for x_mm in (5, 15):
+            rig.instruments.bridge.move_to((x_mm, 2))
+            rig.instruments.read()
+        assert (counted[5], counted[15]) == (1, 1)
+
+
 def test_the_stop_byte_does_not_wait_for_a_reply_that_is_overdue():
     with ProvingRig(5, bridge=TABLES["grbl"]) as rig:
         bridge, emulator = rig.instruments.bridge, rig.emulator("bridge")
