@@ -77,7 +77,7 @@ class Gate:
         step_us = 1e6 / sample_rate_hz
         times_us = self._times_us(trace, t0_s, sample_rate_hz)
         amplitude = envelope(trace)
-        gated = _within(times_us, self.window_us)
+        gated = samples_within(times_us, self.window_us)
         if gated.start >= gated.stop:
             return np.nan
         if self.measure == "peak":
@@ -101,7 +101,7 @@ class Gate:
         """The samples in the gate; always as many, wherever the front wall lies."""
         if self.window_us is None:
             return trace
-        first = _within(self._times_us(trace, t0_s, sample_rate_hz), self.window_us).start
+        first = samples_within(self._times_us(trace, t0_s, sample_rate_hz), self.window_us).start
         count = max(round((self.window_us[1] - self.window_us[0]) * 1e-6 * sample_rate_hz), 1)
         return np.pad(trace[first : first + count], (0, max(first + count - len(trace), 0)))
 
@@ -118,11 +118,12 @@ class Gate:
         times_us = t0_s * 1e6 + np.arange(len(trace)) * 1e6 / sample_rate_hz
         if self.front_wall_us is None:
             return times_us
-        wall = _within(times_us, self.front_wall_us)
+        wall = samples_within(times_us, self.front_wall_us)
         return times_us - _arrival_us(times_us[wall], envelope(trace)[wall])
 
 
-def _within(times_us: Floats, window_us: tuple[float, float] | None) -> slice:
+def samples_within(times_us: Floats, window_us: tuple[float, float] | None) -> slice:
+    """Both ends of the window count, whatever the rounding. Without a window, every sample."""
     if window_us is None:
         return slice(0, len(times_us))
     return slice(*np.searchsorted(times_us, (window_us[0] - 1e-9, window_us[1] + 1e-9)))

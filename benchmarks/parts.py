@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from flawscout.algorithms.flaws.flaw_map import Readings, map_flaws
+from flawscout.algorithms.flaws.flaw_map import Readings, connected_parts, map_flaws
 from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.measures import f_measure
 from flawscout.algorithms.sampling.base import Goal
@@ -34,7 +34,7 @@ class Part:
 
     def touching_truth(self, mask):
         """The indications of a mask that touch the true flaws."""
-        labels, _ = ndimage.label(mask, np.ones((3, 3)))
+        labels = connected_parts(mask)
         return mask & np.isin(labels, labels[self.truth])
 
     def travel_mm(self, nodes):

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from flawscout.algorithms.arrays import Bools
 from flawscout.algorithms.detection import Detection, fit_detection
+from flawscout.algorithms.flaws.flaw_map import connected_parts
 from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.shapes import in_disc
 from flawscout.daemon.results.result import Result
@@ -101,11 +101,11 @@ def run_trial(
             raise scan.error or InstrumentError(status.reason)
         result = Result(survey_of_folder(Path(folder)))
     grid = result.grid
-    labels, count = ndimage.label(result.flaws.mask, np.ones((3, 3)))
+    labels = connected_parts(result.flaws.mask)
     margin_mm = max(_NEAR_MM, *grid.pitch_mm)
     touched = [set(labels[_covered_by(flaw, grid, margin_mm)]) - {0} for flaw in flaws]
     hits = [bool(indications) for indications in touched]
-    false_calls = count - len(set().union(*touched))
+    false_calls = int(labels.max()) - len(set().union(*touched))
     return Trial(seed, flaws, hits, false_calls, status.points, status.rig_seconds)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flawscout.algorithms.arrays import Floats
-from flawscout.algorithms.gates import Gate
+from flawscout.algorithms.gates import Gate, samples_within
 from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.noise.model import NoiseModel
 from flawscout.algorithms.noise.statistics import aligned_on_front_wall, isolate_noise
@@ -40,8 +40,7 @@ def measure_grain(
     samples = scan.samples.shape[2]
     check_gate(Gate(window_us=gate_us), scan.t0_s, scan.sample_rate_hz, samples)
     times_s = scan.t0_s + np.arange(samples) / scan.sample_rate_hz
-    start_us, end_us = gate_us or (-np.inf, np.inf)
-    first, end = np.searchsorted(1e6 * times_s, (start_us - 1e-9, end_us + 1e-9)).tolist()
+    first, end, _ = samples_within(1e6 * times_s, gate_us).indices(samples)
     if end - first < _LEAST_GATE_SAMPLES:
         raise SettingsError(
             f"gate: it holds {end - first} samples, and needs {_LEAST_GATE_SAMPLES}"

@@ -41,7 +41,7 @@ class Metamodel:
             self.recipe = validated(Recipe, database.recipe(), path)
             self.calls = database.calls()
         finished = [call for call in self.calls if call.output is not None]
-        if len(finished) < 2 * len(self.recipe.parameters) + 4:
+        if len(finished) < self.recipe.least_calls:
             raise BadFileError(
                 f"{path}: only {len(finished)} calls have finished; build it further"
             )
@@ -148,7 +148,7 @@ class Builder:
             self._run_planned(lambda made: progress(made, error))
             calls = database.calls()
             finished = [call for call in calls if call.output is not None]
-            if len(finished) < max(2 * len(recipe.parameters) + 4, len(calls) / 2):
+            if len(finished) < max(recipe.least_calls, len(calls) / 2):
                 first = next(call.error for call in calls if call.error)
                 raise SettingsError(
                     f"model: {len(calls) - len(finished)} of {len(calls)} calls failed, the first "

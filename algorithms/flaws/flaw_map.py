@@ -14,8 +14,6 @@ from flawscout.algorithms.flaws.verdict import Judge
 from flawscout.algorithms.grid import Grid
 from flawscout.algorithms.interpolation.simple import linear_weights
 
-_TOUCHING = np.ones((3, 3), dtype=bool)
-
 
 @dataclass(frozen=True)
 class Indication:
@@ -64,6 +62,11 @@ class FlawMap:
         return self.probability > 0.5
 
 
+def connected_parts(mask: Bools) -> Ints:
+    """Each node's part, numbered from 1, and 0 outside the mask. Corners touch."""
+    return np.asarray(ndimage.label(mask, np.ones((3, 3)))[0])
+
+
 def map_flaws(
     readings: Readings, sizing: Sizing | None = None, min_flaw_mm: float | None = None
 ) -> FlawMap:
@@ -74,7 +77,7 @@ def map_flaws(
     flawed = verdict.flawed | verdict.likely
     probability = Outline(verdict, flawed, readings.coverage).probability()
     # Between two flaws the classifier can raise an island that no sample supports.
-    islands, _ = ndimage.label(probability > 0.5, _TOUCHING)
+    islands = connected_parts(probability > 0.5)
     supported = islands.ravel()[readings.nodes[verdict.samples[flawed]]]
     probability[(islands > 0) & ~np.isin(islands, supported)] = 0.5
     return FlawMap(probability, readings.nodes[verdict.samples[verdict.suspect & ~flawed]])
@@ -101,7 +104,7 @@ def list_indications(readings: Readings, mask: Bools) -> list[Indication]:
     if not mask.any():
         return []
     grid = readings.grid
-    labels, _ = ndimage.label(mask, _TOUCHING)
+    labels = connected_parts(mask)
     sample_labels = labels.ravel()[readings.nodes]
     level = np.median(readings.values[readings.coverage.owner[grid.inside]])
     indications = []

@@ -36,7 +36,7 @@ class Projections:
     """Maxima of a (ny, nx, nz) volume over the depths `looked_at`."""
 
     def __init__(self, volume: Any, looked_at: Bools, setup: Setup) -> None:
-        (ny, nx, nz) = volume.shape
+        ny, nx, nz = volume.shape
         layers = setup.layer_of(setup.z_mm)
         self.from_side, self.from_end = np.zeros((nx, nz)), np.zeros((ny, nz))
         self.from_top = np.zeros((len(setup.velocity_m_s), ny, nx))

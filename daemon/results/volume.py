@@ -66,7 +66,7 @@ class Volume:
         self._file.describe(t0_s=scan.t0_s, sample_rate_hz=scan.sample_rate_hz, **scan.medium)
         traces = self._fill(workers, partial(progress, "interpolating"))
         if self._setup is None:
-            self._note(f"The traces were not focused, because {self._obstacle()}.")
+            self._result.notes.append(f"The traces were not focused, because {self._obstacle()}.")
             return {}
         saft = self._focus(traces, self._setup, workers, partial(progress, "focusing"))
         gate_us = self._typical_gate_us()
@@ -143,7 +143,7 @@ class Volume:
                 modelled += 1
         self._file.add({"trace_variance": Variable(MAP, variance, unit and f"({unit})^2")})
         if reflectivity is not None and modelled < len(plan):
-            self._note(
+            self._result.notes.append(
                 f"In {len(plan) - modelled} of {len(plan)} tiles a few point reflectors did not "
                 "predict held-out traces, so kriging alone was used."
             )
@@ -159,7 +159,7 @@ class Volume:
         explained = max(1 - float(between.mean() / spread), 0)
         self._result.summary["reconstruction"]["explained"] = explained
         if explained < _LEAST_EXPLAINED:
-            self._note(
+            self._result.notes.append(
                 "The data are too sparse for interpolation to help: it explains "
                 f"{explained:.0%} of how the traces differ."
             )
@@ -227,9 +227,6 @@ class Volume:
     def _halo(self, width_mm: float) -> tuple[int, int]:
         dx, dy = self._grid.pitch_mm
         return math.ceil(width_mm / dy), math.ceil(width_mm / dx)
-
-    def _note(self, sentence: str) -> None:
-        self._result.notes.append(sentence)
 
 
 def _computed(

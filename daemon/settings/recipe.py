@@ -35,6 +35,11 @@ class Recipe(Table):
     def extra_points(self) -> int:
         return 10 * len(self.parameters) if self.latin_hypercube is None else self.latin_hypercube
 
+    @property
+    def least_calls(self) -> int:
+        """The fewest finished calls that a metamodel is fitted to."""
+        return 2 * len(self.parameters) + 4
+
     def scaled(self, inputs: Floats) -> Floats:
         """From the unit cube to the parameters' own units."""
         low, high = np.array(list(self.parameters.values())).T
@@ -49,10 +54,10 @@ class Recipe(Table):
             if low == high or name in self.fixed:
                 raise ValueError(f"parameters.{name} needs a range, and cannot also be fixed")
         start = self.factorial_levels**dimension + self.extra_points
-        if not 2 * dimension + 4 <= start <= self.budget:
+        if not self.least_calls <= start <= self.budget:
             raise ValueError(
                 f"the first {start} calls (factorial_levels to the power {dimension}, plus "
                 "latin_hypercube) "
-                f"must be from {2 * dimension + 4} up to the budget, {self.budget}"
+                f"must be from {self.least_calls} up to the budget, {self.budget}"
             )
         return self

@@ -38,7 +38,7 @@ class Shape(Table):
         if self.x_mm and self.y_mm:
             return self.x_mm, self.y_mm
         if self.centre_mm and self.diameter_mm:
-            (x, y) = self.centre_mm
+            x, y = self.centre_mm
             radius = self.diameter_mm / 2
             return (x - radius, x + radius), (y - radius, y + radius)
         xs, ys = zip(*self.polygon_mm or (), strict=True)
