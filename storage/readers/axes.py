@@ -4,57 +4,18 @@ An order has a letter for each axis: x, y, t, n for a list of points, or 1 for a
 one that means nothing.
 """
 
-from collections.abc import Mapping
+from dataclasses import replace
 from itertools import permutations
-from typing import NamedTuple
 
 from flawscout.storage.readers.choosing import OUR_NAMES
-from flawscout.storage.readers.names import COUNT, SECONDS_PER_UNIT, axes_among, meaning, plain_unit
-from flawscout.storage.readers.stored import Stored, as_text
+from flawscout.storage.readers.coordinates import Coordinates, holds
+from flawscout.storage.readers.names import SECONDS_PER_UNIT, axes_among, plain_unit
+from flawscout.storage.readers.stored import Stored
 from flawscout.storage.scan_file import Hints
 
 _OF_VALUES = ("yx", "xy", "n1", "1n", "n", "x", "y")
 _OF_TRACES = (*map("".join, permutations("yxt")), "nt", "tn", "xt", "tx")
 _VALID = ("xy", "txy", "x", "tx", "y", "ty", "n", "nt")
-
-
-class Coordinate(NamedTuple):
-    name: str
-    array: Stored
-    unit: str | None
-
-    @property
-    def is_mesh(self) -> bool:
-        """Whether it gives a position for each node, as `meshgrid` does."""
-        return sum(length > 1 for length in self.array.shape) == 2
-
-
-Coordinates = dict[str, Coordinate]
-"""By the letters x, y and t."""
-
-
-def coordinates_of(data: Stored, others: Mapping[str, Stored], hints: Hints) -> Coordinates:
-    """An array whose size suits no axis is passed over, unless it is clearly meant as one."""
-
-    def counts(name: str, array: Stored) -> bool:
-        word, unit = meaning(name)
-        if word in ("x", "y") and (unit or array.unit or not hints.pitch_mm):
-            return True
-        if array.dimensions and data.dimensions:
-            return set(array.dimensions) <= set(data.dimensions)
-        if unit == COUNT:
-            return array.size == data.size
-        return array.size > 1 and (array.size in data.shape or _holds(data.shape, array.shape))
-
-    names = [name for name, array in others.items() if array.is_numeric and counts(name, array)]
-    # netCDF's conventions mark a coordinate of any name with an attribute.
-    marked = {as_text(others[name].attributes.get("axis", "")).lower(): name for name in names}
-    named = {letter: each.name for letter, each in axes_among(names, lone=True).items()}
-    named |= {letter: marked[letter] for letter in "xyt" if letter in marked}
-    return {
-        letter: Coordinate(name, others[name], others[name].unit or meaning(name)[1])
-        for letter, name in named.items()
-    }
 
 
 def axis_order(
@@ -69,6 +30,10 @@ def axis_order(
         return stated
     if asked:
         return _checked(asked, name, data)
+    if len(data.shape) > 2 and data.long_axes == 2 and not is_timed and set(found) == {"x", "y"}:
+        table = replace(data, shape=tuple(length for length in data.shape if length > 1))
+        if any(_fits(order, table, found) for order in ("yx", "xy")):
+            return _checked(_by_lengths(name, table, found, _OF_VALUES, notes), name, data)
     orders = _OF_TRACES if name == "traces" or len(data.shape) == 3 else _OF_VALUES
     if name not in OUR_NAMES and len(data.shape) == 2:
         orders = _OF_TRACES if is_timed or _has_time_axis(data, found) else _OF_VALUES
@@ -142,13 +107,9 @@ def _by_mesh(data: Stored, found: Coordinates) -> str | None:
     shape = found["x"].array.shape
     if len(data.shape) == 2 and data.shape == shape:
         return "yx"
-    if len(data.shape) == 3 and _holds(data.shape, shape):
+    if len(data.shape) == 3 and holds(data.shape, shape):
         return "yxt" if data.shape[:2] == shape else "tyx"
     return None
-
-
-def _holds(shape: tuple[int, ...], part: tuple[int, ...]) -> bool:
-    return len(part) == 2 and part in (shape[:2], shape[-2:])
 
 
 def _by_dimensions(data: Stored, found: Coordinates) -> str | None:

@@ -17,7 +17,14 @@ _MISSING = {
     *("nd", "n/d", "n.d.", "nr", "n/r", "no data", "nodata", "no reading", "no echo", "los"),
     *("inf", "-inf", "infinity", "-infinity", *SPREADSHEET_ERRORS),
 }
-_DASHES = re.compile(r"[-–—−_*]+([.,][-–—−_*]+)?")
+_MARKS = re.compile(
+    r"[-–—−_*]+([.,][-–—−_*]+)?|n\.[adm]\.?|k\.a\.|obs\.?|obst\w*\.?|blank|err(:\d+)?|"
+    r"no[ _-]?(access|signal|read)|not[ _](measured|taken|accessible)|"
+    r"-?1\.#(qnan|ind|inf)0*|-?nan\(ind\)",
+    re.IGNORECASE,
+)
+_AMONG_READINGS = re.compile(r"x+|[./]|nm|nt|empty|error|invalid", re.IGNORECASE)
+"""Marks of a missing reading that elsewhere may be a label or a unit."""
 _COMPLEX = re.compile(
     r"\(?([-+]?[\d.]+(?:e[-+]?\d+)?) ?([-+]) ?([\d.]+(?:e[-+]?\d+)?)[ij]\)?", re.I
 )
@@ -51,7 +58,11 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING or bool(_DASHES.fullmatch(cell))
+    return cell.lower() in _MISSING or bool(_MARKS.fullmatch(cell))
+
+
+def is_word(cell: str) -> bool:
+    return not (is_number(cell) or is_missing(cell))
 
 
 def is_data(cells: list[str]) -> bool:
@@ -90,9 +101,16 @@ def numbers(rows: list[Row], hints: Hints) -> NDArray[Any]:
             try:
                 parsed.append(parse(cell))
             except ValueError:
-                raise ValueError(f"line {row.line}: {cell[:40]!r} is not a number") from None
+                if not _AMONG_READINGS.fullmatch(cell):
+                    raise _not_a_number(row, cell) from None
+                parsed.append(np.nan)
     table = np.array(parsed).reshape(len(rows), -1)
     return np.where(np.isfinite(table), table, np.nan)
+
+
+def _not_a_number(row: Row, cell: str) -> ValueError:
+    advice = "" if re.search(r"\d", cell) else "; if it marks a missing reading, write ND"
+    return ValueError(f"line {row.line}: {cell[:40]!r} is not a number{advice}")
 
 
 def _parser(rows: list[Row], hints: Hints) -> Callable[[str], complex]:

@@ -50,22 +50,35 @@ def read_columns(
     if len(lost := np.flatnonzero(np.isnan(table[:, :2]).any(axis=1))):
         raise ValueError(f"line {rows[lost[0]].line} lacks a position")
     _check_count(preamble, len(table), notes)
-    readings = preamble.without_codes(table[:, 2 + len(times) :], notes)
-    arrays = {}
+    readings = table[:, 2 + len(times) :]
+    arrays = {} if times else _heights(names, rows, places + chosen, hints)
     if times:
         table, readings, time_axis = _as_traces(table.real, readings)
         arrays["t"] = Stored.of(time_axis, units[2], ("t",))
     elif len(chosen) == 2 and not hints.axes:
-        readings = readings @ np.array([[1], [1j]])
+        readings = preamble.without_codes(readings, notes) @ np.array([[1], [1j]])
     for index, letter in enumerate("xy"):
         arrays[letter] = Stored.of(table[:, index].real, units[index], ("n",))
     arrays["readings"] = Stored.of(readings, units[-1], ("n", "t"))
-    return assemble_one("readings", arrays, hints, notes)
+    return assemble_one("readings", arrays, hints, notes, preamble)
+
+
+def _heights(
+    names: list[str], rows: list[Row], taken: list[int], hints: Hints
+) -> dict[str, Stored]:
+    """The column z, where it is neither a coordinate yet nor the readings."""
+    for index, name in enumerate(names):
+        word, unit = meaning(name)
+        if word == "z" and index not in taken and all(is_number(row.cells[index]) for row in rows):
+            heights = numbers([Row(row.line, [row.cells[index]]) for row in rows], hints)
+            return {"z": Stored.of(heights[:, 0], unit, ("n",))}
+    return {}
 
 
 def _counts_rows(rows: list[Row]) -> bool:
-    """R writes the number of each row, and no name above it."""
-    return all(row.cells[0] == str(number) for number, row in enumerate(rows, start=1))
+    """R and pandas write the number of each row, and no name above it."""
+    start = int(rows[0].cells[0] != "0")
+    return all(row.cells[0] == str(number) for number, row in enumerate(rows, start))
 
 
 def _points(

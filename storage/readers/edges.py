@@ -1,17 +1,21 @@
 """Whether the first row and column of a matrix are axes, and what their labels say."""
 
 import re
+from string import ascii_uppercase
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flawscout.storage.readers.cells import Row, numbers
-from flawscout.storage.readers.names import MM_PER_UNIT, SECONDS_PER_UNIT, plain_unit
+from flawscout.storage.readers.names import COUNT, MM_PER_UNIT, SECONDS_PER_UNIT, plain_unit
 from flawscout.storage.readers.positions import Floats, is_count
 from flawscout.storage.scan_file import Hints
 
-_POSITION = re.compile(r"(?:([xy])\s*[=:]\s*)?([-+]?[\d.,]+)\s*([^\W\d]*)", re.IGNORECASE)
+_POSITION = re.compile(r"(?:([xy])\s*[=:_]\s*)?([-+]?[\d.,]+)\s*([^\W\d]*)", re.IGNORECASE)
+_NUMBERED = re.compile(r"([^\W\d][^\d]*)(\d{1,6})")
+_FULL_ENOUGH = 2 / 3
+"""The share of the numbers in their range that labels must hold to be node numbers."""
 _SHORTEST_EDGE = 3
 _SHORTEST_COUNT = 4
 _SHORTEST_AXIS = 6
@@ -28,6 +32,8 @@ _ALIKE = 0.25
 class Edge(NamedTuple):
     values: Floats
     unit: str | None = None
+    letter: str | None = None
+    """x or y, if its labels say which it is."""
 
 
 def positions_in(labels: list[str], hints: Hints) -> Edge | None:
@@ -39,7 +45,35 @@ def positions_in(labels: list[str], hints: Hints) -> Edge | None:
     unit = units.pop()
     if unit and plain_unit(unit) not in (*MM_PER_UNIT, *SECONDS_PER_UNIT):
         return None
-    return Edge(numbers([Row(1, [match[2] for match in matches])], hints)[0], unit or None)
+    values = numbers([Row(1, [match[2] for match in matches])], hints)[0]
+    letter = (matches[0][1] or "").lower() or None
+    return Edge(values, unit or (COUNT if "_" in labels[0] and is_count(values) else None), letter)
+
+
+def edge_of(labels: list[str], hints: Hints) -> Edge | None:
+    """Their positions; or the node numbers of labels such as ``Row 3`` or ``C``, where those run
+    backwards, are shuffled or leave a gap."""
+    if positions := positions_in(labels, hints):
+        return positions
+    places = _places(labels)
+    if len(set(places)) < max(len(labels), _SHORTEST_EDGE):
+        return None
+    nodes = np.subtract(places, min(places))
+    nodes //= np.gcd.reduce(nodes)
+    if np.array_equal(nodes, np.arange(len(nodes))) or len(nodes) < _FULL_ENOUGH * nodes.max():
+        return None
+    return Edge(nodes.astype(float), COUNT)
+
+
+def _places(labels: list[str]) -> list[int]:
+    matches = [match for label in labels if (match := _NUMBERED.fullmatch(label))]
+    if len({match[1] for match in matches}) == 1:
+        return [int(match[2]) for match in matches]
+    if not all(re.fullmatch("[A-Z]", label) for label in labels):
+        return []
+    # Grids leave out the letters that look like digits.
+    alphabet = [each for each in ascii_uppercase if each not in "IOQ" or each in labels]
+    return [alphabet.index(label) for label in labels]
 
 
 def numeric_edges(
@@ -61,6 +95,16 @@ def numeric_edges(
         return Edge(table[0]), None
     lone = _lone_axis(table)
     return (lone, None) if lone else (None, _lone_axis(table.T))
+
+
+def framing_axes(table: NDArray[Any]) -> tuple[Floats, ...]:
+    """The first column and the first row, if they are axes that meet in 0 or NaN."""
+    if min(table.shape) < 2 or not (table[0, 0] == 0 or np.isnan(table[0, 0])):
+        return ()
+    top, left = table[0, 1:].real.astype(float), table[1:, 0].real.astype(float)
+    if _is_monotonic(top) and _is_monotonic(left) and _is_frame(table.real.astype(float)):
+        return left, top
+    return ()
 
 
 def _is_frame(table: Floats) -> bool:

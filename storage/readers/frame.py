@@ -7,8 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flawscout.storage.readers.cells import Row, is_missing, is_number, numbers
-from flawscout.storage.readers.edges import Edge, is_axis, numeric_edges, positions_in, without_gaps
-from flawscout.storage.readers.names import meaning
+from flawscout.storage.readers.edges import (
+    Edge,
+    edge_of,
+    framing_axes,
+    is_axis,
+    numeric_edges,
+    without_gaps,
+)
+from flawscout.storage.readers.names import letter_of, meaning
 from flawscout.storage.readers.positions import is_count
 from flawscout.storage.readers.stored import CUT_SHORT
 from flawscout.storage.scan_file import Hints
@@ -29,12 +36,14 @@ class Framed(NamedTuple):
 
 
 def framed_by_axes(block: Block, hints: Hints, notes: list[str]) -> Framed:
-    header, body = _rectangular(block)
+    header, body = _with_row_numbers_first(_rectangular(block))
     first, labels = _label_columns(header, body)
     rows = [Row(row.line, row.cells[first:]) for row in body]
-    if labels:
+    if labels and header and _heads_row_numbers(header.cells[first:]):
+        framed = _under_words(header.cells[first:], rows, hints)
+    elif labels:
         corner = (header or body[0]).cells[first - 1]
-        top = header and positions_in(header.cells[first:], hints)
+        top = header and edge_of(header.cells[first:], hints)
         framed = _beside_words(rows, labels, header is not None, hints)._replace(corner=corner)
         framed = framed._replace(top=top or framed.top)
     elif header:
@@ -42,6 +51,10 @@ def framed_by_axes(block: Block, hints: Hints, notes: list[str]) -> Framed:
     else:
         framed = _among_numbers(rows, hints, notes)
     return _without_far_edges(framed, notes)
+
+
+def _heads_row_numbers(names: list[str]) -> bool:
+    return len(names) > 2 and _is_corner(names) and letter_of(names[0]) is not None
 
 
 def label_form(label: str) -> str:
@@ -67,6 +80,17 @@ def _rectangular(block: Block) -> Block:
         header and Row(header.line, (header.cells + padding)[:width]),
         [Row(row.line, (row.cells + padding)[:width]) for row in body],
     )
+
+
+def _with_row_numbers_first(block: Block) -> Block:
+    """A grid that reads from right to left has them in its last column, under no name."""
+    header, body = block
+    if not (header and header.cells[0] and not header.cells[-1] and len(body) > 2):
+        return block
+    if [row.cells[-1] for row in body] != [str(number + 1) for number in range(len(body))]:
+        return block
+    header, *body = (Row(row.line, [row.cells[-1], *row.cells[:-1]]) for row in (header, *body))
+    return Block(header, body)
 
 
 def _filled_width(row: Row) -> int:
@@ -111,8 +135,8 @@ def _beside_words(rows: list[Row], labels: list[str], has_header: bool, hints: H
     top = without_gaps(table[0].real)
     is_ordered = (np.diff(top) > 0).all() or (np.diff(top) < 0).all()
     if not has_header and len(table) > 2 and is_ordered and _is_corner(labels):
-        return Framed(table[1:], Edge(top), positions_in(labels[1:], hints), "")
-    return Framed(table, None, positions_in(labels, hints), "")
+        return Framed(table[1:], Edge(top), edge_of(labels[1:], hints), "")
+    return Framed(table, None, edge_of(labels, hints), "")
 
 
 def _under_words(names: list[str], rows: list[Row], hints: Hints) -> Framed:
@@ -124,16 +148,18 @@ def _under_words(names: list[str], rows: list[Row], hints: Hints) -> Framed:
     is_named = not names[0] or meaning(names[0])[0] in ("t", "row")
     is_ordered = len(left) > 1 and ((steps > 0).all() or (steps < 0).all())
     if len(names) < 2 or not _is_corner(names) or not (is_named or is_ordered):
-        return Framed(table, positions_in(names, hints), None, "")
+        return Framed(table, edge_of(names, hints), None, "")
     if not is_ordered and len(left) > 1 and not (is_count(left) and np.ptp(left) == len(left) - 1):
         raise ValueError(
             f"its first column, {names[0] or 'without a name'}, should label the rows, but its "
             "numbers are not in order; mend them, or head it like the other columns of readings"
         )
-    return Framed(filled[:, 1:], positions_in(names[1:], hints), Edge(left), names[0])
+    return Framed(filled[:, 1:], edge_of(names[1:], hints), Edge(left), names[0])
 
 
 def _among_numbers(rows: list[Row], hints: Hints, notes: list[str]) -> Framed:
+    if _ends_in_an_axis(rows, hints):
+        rows = [rows[-1], *rows[:-1]]
     corner = rows[0].cells[0]
     word = "" if is_number(corner) or is_missing(corner) else corner
     is_open = len(rows) > 2 and bool(word or not corner)
@@ -151,6 +177,17 @@ def _among_numbers(rows: list[Row], hints: Hints, notes: list[str]) -> Framed:
     if not (is_open and top and left):
         notes += [_note_on(f"first {name}", e) for name, e in (("row", top), ("column", left)) if e]
     return Framed(table[bool(top) :, bool(left) :], top, left, word)
+
+
+def _ends_in_an_axis(rows: list[Row], hints: Hints) -> bool:
+    """Whether the axes are laid out as on a chart, with their corner at the bottom."""
+    corner, *bottom = rows[-1].cells
+    if is_number(corner) or len(rows) < 4 or not all(map(is_number, bottom)):
+        return False
+    if not all(is_number(row.cells[0]) for row in rows[:-1]):
+        return False
+    turned = [Row(rows[-1].line, ["", *bottom]), *reversed(rows[:-1])]
+    return bool(framing_axes(numbers(turned, hints)))
 
 
 def _without_far_edges(framed: Framed, notes: list[str]) -> Framed:

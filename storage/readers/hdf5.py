@@ -10,11 +10,10 @@ import h5py
 import numpy as np
 
 from flawscout.storage.readers.arrays import assemble
-from flawscout.storage.readers.choosing import leaf
 from flawscout.storage.readers.matlab import from_matlab
 from flawscout.storage.readers.nde import SETUP, from_nde
 from flawscout.storage.readers.positions import placed
-from flawscout.storage.readers.stored import CUT_SHORT, Stored, as_text, with_fields
+from flawscout.storage.readers.stored import CUT_SHORT, Stored, as_text, leaf, with_fields
 from flawscout.storage.result import read_points
 from flawscout.storage.scan_file import Hints, ScanFile
 

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from flawscout.storage.readers.arrays import assemble, assemble_one, check_nodes
-from flawscout.storage.readers.choosing import Arrays, leaf
-from flawscout.storage.readers.stored import CUT_SHORT, Stored, check_unpacked_size
+from flawscout.storage.readers.stored import CUT_SHORT, Arrays, Stored, check_unpacked_size, leaf
 from flawscout.storage.scan_file import Hints, ScanFile
 
 # Its name for each of ours, and the factor from its SI units.
@@ -33,6 +32,7 @@ _MOST_CELLS = 100
 
 def read_matlab_5(path: Path, hints: Hints) -> ScanFile:
     from scipy.io.matlab import MatlabOpaque, MatReadError, loadmat
+    from scipy.sparse import issparse
 
     check_unpacked_size(_unpacked_bytes(path))
     _check_shapes(path, hints)
@@ -46,7 +46,9 @@ def read_matlab_5(path: Path, hints: Hints) -> ScanFile:
         if not name.startswith("__"):
             arrays |= _flattened(name, value, 0)
     hints = hints.model_copy(update={"variable": hints.variable or _plain_table(arrays)})
-    has_objects = any(isinstance(value, MatlabOpaque) for value in variables.values())
+    has_objects = any(
+        isinstance(each, MatlabOpaque) or issparse(each) for each in variables.values()
+    )
     return from_matlab(arrays, hints, has_objects)
 
 
@@ -60,14 +62,14 @@ def from_matlab(arrays: Arrays, hints: Hints, has_objects: bool) -> ScanFile:
         if not has_objects:
             raise
         raise ValueError(
-            f"{error}. It also holds objects, such as tables, which only MATLAB can open; "
+            f"{error}. It also holds objects, such as tables or sparse matrices; "
             "save those as plain arrays, or with writetable"
         ) from error
 
 
 def _plain_table(arrays: Arrays) -> str | None:
     """The largest of several tables, if all the others lie in cells or within nested structs."""
-    tables = [name for name, array in arrays.items() if sum(n > 1 for n in array.shape) > 1]
+    tables = [name for name, array in arrays.items() if array.long_axes > 1]
     plain = [name for name in tables if name.count("/") < 2 and not name.endswith("}")]
     if len(plain) != 1 or len(tables) == 1 or leaf(plain[0]).lower().startswith(("x", "y")):
         return None

@@ -32,21 +32,28 @@ SECONDS_PER_UNIT = _spellings(
         "ps picosecond picoseconds": 1e-12,
     }
 )
+HZ_PER_UNIT = _spellings({"hz": 1.0, "khz ksps": 1e3, "mhz msps": 1e6, "ghz gsps": 1e9})
 COUNT = "nodes"
 """The unit of row and column numbers."""
 
 _OTHER_UNITS = {"deg", "degrees", "rad", "px", "pixel", "pixels", "v", "mv", "db"}
-_FILLERS = r"positions?|pos|coordinates?|coords?|locations?|loc|axis|encoder|distance|vec(?:tor)?"
+_UNITS = {*MM_PER_UNIT, *SECONDS_PER_UNIT, *HZ_PER_UNIT, *_OTHER_UNITS}
+_FILLERS = (
+    r"positions?|pos|coordinates?|coords?|locations?|loc|axis|encoder|distance|vec(?:tor)?|"
+    r"stage|motor|probe|scanner|projection"
+)
 _SYNONYMS = {
     **{"xs": "x", "xx": "x", "ys": "y", "yy": "y", "time": "t", "times": "t", "ts": "t"},
     **{"col": "column", "cols": "column", "columns": "column", "rows": "row"},
     **{"xindex": "column", "yindex": "row", "ix": "column", "iy": "row"},
     **{"circ": "circumferential", "second": "t", "seconds": "t"},
+    **{"freq": "f", "freqs": "f", "frequency": "f", "frequencies": "f"},
 }
 _PAIRS = (
     ("x", "y"),
     ("scan", "index"),
     ("axial", "circumferential"),
+    ("horizontal", "vertical"),
     ("u", "v"),
     ("column", "row"),
     ("x", "z"),
@@ -73,10 +80,12 @@ def split_unit(name: str) -> tuple[str, str | None]:
     if bracketed := re.fullmatch(r"([^(\[]*)[(\[](?:in )?(.+)[)\]]", name):
         return bracketed[1].strip(" _"), bracketed[2].strip().replace(UNREADABLE, "µ")
     ending = re.fullmatch(r"(.+?)(?: in |[ _/,]+)([^ _/,]+)", name)
-    if ending and plain_unit(ending[2]) in {*MM_PER_UNIT, *SECONDS_PER_UNIT, *_OTHER_UNITS}:
+    if ending and plain_unit(ending[2]) in _UNITS:
         return ending[1], ending[2].replace(UNREADABLE, "µ")
     if joined := re.fullmatch(r"([xyXY])(mm|cm|um|m|in)", name):
         return joined[1], joined[2]
+    if joined := re.fullmatch(r"(.*[a-zXY])(Mm|Cm|Um|Hz|MHz)", name):
+        return joined[1], joined[2].lower() if joined[2].endswith("m") else joined[2]
     return name, None
 
 
@@ -94,7 +103,7 @@ def meaning(name: str) -> tuple[str, str | None]:
 def axes_among(names: Iterable[str], lone: bool = False) -> dict[str, Named]:
     """Those that stand for x, y and t. Unless `lone`, x and y count only as a pair."""
     words: dict[str, Named] = {}
-    for name in names:
+    for name in sorted(names, key=len):
         word, unit = meaning(name)
         if word not in words or (unit and not words[word].unit):
             words[word] = Named(name, unit)
@@ -103,6 +112,12 @@ def axes_among(names: Iterable[str], lone: bool = False) -> dict[str, Named]:
         if x in words and y in words:
             return found | {"x": words[x], "y": words[y]}
     return found | {axis: words[axis] for axis in "xy" if lone and axis in words}
+
+
+def letter_of(name: str) -> str | None:
+    """x or y, for a name such as ``X position`` or ``Index (mm)`` that stands by itself."""
+    word = meaning(name)[0]
+    return next(("xy"[pair.index(word)] for pair in _PAIRS if word in pair and word != "z"), None)
 
 
 def complex_pairs(names: Iterable[str]) -> dict[str, tuple[str, str]]:

@@ -9,9 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flawscout.storage.readers.arrays import assemble_one, check_nodes
-from flawscout.storage.readers.choosing import Arrays, leaf
 from flawscout.storage.readers.names import MM_PER_UNIT, plain_unit
-from flawscout.storage.readers.stored import CUT_SHORT, Stored, as_text, check_unpacked_size
+from flawscout.storage.readers.stored import (
+    CUT_SHORT,
+    Arrays,
+    Stored,
+    as_text,
+    check_unpacked_size,
+    leaf,
+)
 from flawscout.storage.scan_file import Hints, ScanFile
 
 SETUP = "Public/Setup"

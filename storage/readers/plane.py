@@ -26,10 +26,7 @@ def in_plane(points_mm: Floats, notes: list[str]) -> Floats:
     first, second = ("xyz"[axis] for axis in kept)
     if abs(normal[nearest]) >= _UPRIGHT:
         if nearest != 2:
-            notes.append(
-                f"The nodes lie in the {first}-{second} plane: {first} was read as x, and "
-                f"{second} as y."
-            )
+            notes.append(_note_on_plane(first, second))
         return points_mm[:, kept]
     notes.append(
         f"The nodes lie in a slanted plane, and were measured within it: x is nearest to the "
@@ -38,6 +35,26 @@ def in_plane(points_mm: Floats, notes: list[str]) -> Floats:
     basis, triangle = np.linalg.qr(np.column_stack([normal, np.eye(3)[:, kept]]))
     projected = points_mm @ (basis * np.sign(np.diag(triangle)))[:, 1:]
     return np.column_stack([_snapped(each, _ROUNDING * extent_mm) for each in projected.T])
+
+
+def upright(
+    stated: dict[str, tuple[Floats, str | None]], z: Floats, z_unit: str | None, notes: list[str]
+) -> dict[str, tuple[Floats, str | None]]:
+    """x and y with their units. Where one of them stands still and z tells the points apart, the
+    part stood upright, and z takes its place."""
+    if not stated["x"][0].shape == stated["y"][0].shape == z.shape:
+        return stated
+    for still, moving in ("yx", "xy"):
+        along, unit = stated[moving]
+        is_repeated = 2 * len(np.unique(along)) <= len(np.unique(along + 1j * z))
+        if not np.ptp(stated[still][0]) and is_repeated:
+            notes.append(_note_on_plane(moving, "z"))
+            return {"x": (along, unit), "y": (z, z_unit or unit)}
+    return stated
+
+
+def _note_on_plane(first: str, second: str) -> str:
+    return f"The nodes lie in the {first}-{second} plane: {first} was read as x, and {second} as y."
 
 
 def _normal(points_mm: Floats) -> Floats:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flawscout.storage.readers.cells import Row
-from flawscout.storage.readers.names import COUNT, meaning
+from flawscout.storage.readers.cells import Row, is_data
+from flawscout.storage.readers.names import COUNT, axes_among, meaning
 
 FEW_COLUMNS = 4
 NARROW = 12
@@ -46,6 +46,21 @@ def _is_raster(a: NDArray[Any], b: NDArray[Any]) -> bool:
     is_slow = any((np.diff(each) >= 0).all() or (np.diff(each) <= 0).all() for each in (a, b))
     fills_grid = fewer > 1 and more > 2 and fewer * more < _FULL_RASTER * len(a)
     return bool(is_slow and fills_grid and len(np.unique(a + 1j * b)) == len(a))
+
+
+def with_lists_as_columns(rows: list[Row]) -> list[Row]:
+    """A few long rows that begin with their names, among them x and y, become columns. Any other
+    table is returned as it is."""
+    lists = [row for row in rows[: 2 * NARROW] if len(row.cells) == len(rows[-1].cells)]
+    names = [row.cells[0] for row in lists]
+    is_lettered = sum(len(name) == 1 for name in names) > FEW_COLUMNS
+    if len(rows) > 2 * NARROW or len(lists) < 3 or is_lettered or "x" not in axes_among(names):
+        return rows
+    if len(lists[0].cells) <= len(lists) or not is_data(lists[0].cells[1:]):
+        return rows
+    columns = zip(*(row.cells for row in lists), strict=True)
+    above = [row for row in rows if row.line < lists[0].line]
+    return above + [Row(lists[0].line, list(cells)) for cells in columns]
 
 
 def with_cell_numbers(rows: list[Row], notes: list[str]) -> list[Row]:

@@ -66,10 +66,17 @@ def _unit_from_pitch(axes: list[Floats], pitch_mm: float | None, notes: list[str
             )
         notes.append("x and y have no unit and count in ones, so they were read as node numbers.")
         return COUNT
-    steps = [np.median(np.diff(np.unique(values))) for values in axes if np.ptp(values)]
-    for unit in _UNITS if pitch_mm and steps else ():
-        if np.allclose(np.multiply(steps, MM_PER_UNIT[unit]), pitch_mm or 0, rtol=_SAME, atol=0):
-            notes.append(f"x and y have no unit; they were read in {unit}, which fits --pitch-mm.")
+    steps = [float(np.median(np.diff(np.unique(values)))) for values in axes if np.ptp(values)]
+    unit = unit_that_fits(steps, pitch_mm) if pitch_mm and steps else None
+    if unit:
+        notes.append(f"x and y have no unit; they were read in {unit}, which fits --pitch-mm.")
+    return unit
+
+
+def unit_that_fits(steps: list[float], pitch_mm: float) -> str | None:
+    """The one in which all these steps equal the pitch."""
+    for unit in _UNITS:
+        if np.allclose(np.multiply(steps, MM_PER_UNIT[unit]), pitch_mm, rtol=_SAME, atol=0):
             return unit
     return None
 

@@ -24,6 +24,10 @@ from flawscout.storage.scan_file import Hints
 
 _LONGEST_HEADER = 60
 _LINES_SAMPLED = 200
+_MOST_CHANNELS = 16
+"""One or two longer rows hold the times and the samples."""
+_OFF_SCALE = "99e36"
+"""SCPI's number for a sample beyond the screen. Pico writes infinity."""
 _UNITS = {"volt": "V", "volts": "V", "v": "V", "mv": "mV", "ampere": "A"}
 _INTERVAL = "sampleinterval|samplingperiod|xincrement|dt|deltat"
 
@@ -32,11 +36,16 @@ class Trace(NamedTuple):
     samples: Floats
     timing: Timing
     unit: str
+    is_clipped: bool
 
 
 def read_trace(path: Path, hints: Hints, notes: list[str]) -> Trace:
-    lines = text_lines(read_text(path, LARGEST_BYTES).rstrip())
+    text = read_text(path, LARGEST_BYTES).rstrip()
+    lines = text_lines(text.replace("∞", _OFF_SCALE).replace("Infinity", _OFF_SCALE))
     delimiter = _delimiter(lines[:_LINES_SAMPLED], hints)
+    if delimiter and len(lines) <= 2 and lines[0].count(delimiter) > _MOST_CHANNELS:
+        lists = [line.rstrip(delimiter).split(delimiter) for line in lines]
+        lines = [delimiter.join(cells) for cells in zip(*lists, strict=False)]
     head = split_rows(lines[: _LONGEST_HEADER + 2], delimiter)
     start, columns = _layout(head)
     header = head[:start]
@@ -45,11 +54,14 @@ def read_trace(path: Path, hints: Hints, notes: list[str]) -> Trace:
         [row.cells[: columns[0]] for row in head] if columns[0] else [r.cells for r in header]
     )
     declarations = [" ".join(cells).replace("Analog:", "") for cells in settings]
-    preamble = Preamble(declarations + lines[: head[start].line - 1])
+    above = lines[: head[start].line - 1]
+    preamble = Preamble(declarations + [line.replace(",", " ", 1) for line in above])
     declared = preamble.number("recordlength|segmentsize|points")
     if declared and len(table) < declared:
         raise ValueError(f"{CUT_SHORT}: it declares {declared:.0f} samples, and holds {len(table)}")
     labels = [_labels(header, column) for column in columns]
+    if len(columns) == 2 and _time_unit(labels[1]) and not _time_unit(labels[0]):
+        table, labels = table[:, ::-1], labels[::-1]
     axes = _count_axes(table)
     if axes == len(columns):
         raise ValueError("holds times, and no samples")
@@ -57,7 +69,12 @@ def read_trace(path: Path, hints: Hints, notes: list[str]) -> Trace:
     timing = _declared_timing(header, preamble)
     if axes and not (is_count(table[:, axes - 1]) and timing.sample_rate_hz):
         timing = timing_of(table[:, axes - 1], _time_unit(labels[axes - 1]), hints, notes)
-    return Trace(table[:, channel], timing, _unit(labels[channel], settings))
+    samples = table[:, channel]
+    is_clipped = np.abs(samples) >= float(_OFF_SCALE)
+    if is_clipped.any():
+        highest = np.nanmax(np.abs(samples[~is_clipped]), initial=0)
+        samples = np.clip(samples, -highest, highest)
+    return Trace(samples, timing, _unit(labels[channel], settings), bool(is_clipped.any()))
 
 
 def _delimiter(lines: list[str], hints: Hints) -> str | None:
@@ -141,7 +158,8 @@ def _declared_timing(header: list[Row], preamble: Preamble) -> Timing:
         step_s = float(stated.get("Increment", 0))
         return Timing(float(stated.get("Start", 0)), 1 / step_s if step_s else None)
     step_s = preamble.seconds(_INTERVAL) or 0
-    return Timing(preamble.seconds("t0|xorigin|xzero|starttime"), 1 / step_s if step_s else None)
+    t0_s = preamble.seconds("t0|xorigin|xzero|starttime")
+    return Timing(t0_s, 1 / step_s if step_s else None).or_else(preamble.timing())
 
 
 def _time_unit(labels: list[str]) -> str | None:

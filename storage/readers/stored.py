@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 LARGEST_BYTES = 4 * 2**30
 CUT_SHORT = "is cut short"
 _FILL_NAMES = ("_fillvalue", "missing_value", "fill_value", "fillvalue", "nodata", "no_data")
+_FAR = 2**62
+"""Beyond any reading, and an integer so that a range of integers stays one."""
 _NETCDF_DEFAULT_FILL = 9.969209968386869e36
 """What the netCDF library leaves in cells of floats that were never written."""
 
@@ -41,11 +43,16 @@ class Stored:
         return self.dtype.kind in "biufc" and self.size > 0
 
     @property
+    def long_axes(self) -> int:
+        """1 of a vector, even if it is stored as a row or a column, and 2 of a table."""
+        return sum(length > 1 for length in self.shape)
+
+    @property
     def unit(self) -> str:
         return as_text(self._attribute("units", "unit", default=""))
 
     def load(self, name: str) -> NDArray[Any]:
-        """With its scale, offset and fill value applied. `name` is for errors."""
+        """Decoded by netCDF's conventions. `name` is for errors."""
         if not self.is_numeric:
             raise ValueError(f"{name} must hold numbers, not {self.size} of {self.dtype}")
         check_unpacked_size(self.size * self.dtype.itemsize)
@@ -56,7 +63,36 @@ class Stored:
         fills = self._fill_values(array)
         packing = self.packing
         decoded = _unpacked(array, packing) if packing else array
+        if (limits := self._valid_range()) is not None:
+            # A range in floats over packed integers is meant for the unpacked readings.
+            is_unpacked = limits.dtype.kind == "f" and array.dtype.kind != "f"
+            compared = decoded if is_unpacked else array
+            decoded = np.where((compared < limits[0]) | (compared > limits[1]), np.nan, decoded)
         return np.where(np.isin(array, fills), np.nan, decoded) if fills else decoded
+
+    def reduced(
+        self, name: str, axis: int, combine: Callable[[Any], Any], dtype: np.dtype[Any]
+    ) -> "Stored":
+        """Without this axis. `combine` is given the loaded array, with that axis first."""
+        return Stored(
+            self.shape[:axis] + self.shape[axis + 1 :],
+            dtype,
+            lambda: combine(np.moveaxis(self.load(name), axis, 0)),
+            {"units": self.unit},
+            self.dimensions[:axis] + self.dimensions[axis + 1 :],
+        )
+
+    def _valid_range(self) -> NDArray[Any] | None:
+        """xarray leaves this convention to its users."""
+        low, high = self._attribute("valid_min"), self._attribute("valid_max")
+        if low is None and high is None:
+            limits = np.ravel(self._attribute("valid_range", default=()))
+        else:
+            limits = np.hstack([-_FAR if low is None else low, _FAR if high is None else high])
+        is_signed_alike = "_Unsigned" not in self.packing
+        return (
+            limits if len(limits) == 2 and limits.dtype.kind in "iuf" and is_signed_alike else None
+        )
 
     def _attribute(self, *names: str, default: Any = None) -> Any:
         lower = {str(name).lower(): name for name in self.attributes}
@@ -64,14 +100,12 @@ class Stored:
 
     @property
     def packing(self) -> dict[str, Any]:
-        """In the words of netCDF's conventions. A lone ``offset`` may be that of anything."""
-        # Of floats, a plain "scale" is more likely the size of a pixel.
-        scale = self._attribute("scale_factor", *(("scale",) if self.dtype.kind in "iu" else ()))
-        offset = self._attribute("add_offset", *(() if scale is None else ("offset",)))
+        """Its scale and offset, in the words of netCDF's conventions."""
+        stated = {name: np.ravel(self._attribute(name)) for name in ("scale_factor", "add_offset")}
         packing: dict[str, Any] = {
-            name: np.ravel(value)[0]
-            for name, value in (("scale_factor", scale), ("add_offset", offset))
-            if np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf"
+            name: value[0]
+            for name, value in stated.items()
+            if value.size == 1 and value.dtype.kind in "iuf"
         }
         unsigned = as_text(self._attribute("_unsigned", default=""))
         return packing | {"_Unsigned": unsigned} if unsigned else packing
@@ -84,6 +118,14 @@ class Stored:
             unwritten = [_NETCDF_DEFAULT_FILL] if self.dimensions and array.itemsize > 2 else []
             fills = [array.dtype.type(value) for value in fills + unwritten]
         return [value for value in fills if not np.isnan(value) and (array == value).any()]
+
+
+Arrays = Mapping[str, Stored]
+"""By their paths, with a slash after each group or struct."""
+
+
+def leaf(path: str) -> str:
+    return path.rpartition("/")[2]
 
 
 def _unpacked(array: NDArray[Any], packing: dict[str, Any]) -> NDArray[Any]:

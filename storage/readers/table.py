@@ -4,39 +4,39 @@ import re
 from collections import Counter
 from string import ascii_uppercase
 
+from flawscout.storage.readers import sheet
 from flawscout.storage.readers.cells import Row, is_data, is_missing, is_number
 from flawscout.storage.readers.columns import read_columns
 from flawscout.storage.readers.frame import Block, label_form
 from flawscout.storage.readers.matrix import read_matrix
 from flawscout.storage.readers.names import MM_PER_UNIT, SECONDS_PER_UNIT, axes_among, plain_unit
-from flawscout.storage.readers.point_lists import with_cell_numbers
+from flawscout.storage.readers.point_lists import with_cell_numbers, with_lists_as_columns
 from flawscout.storage.readers.preamble import Preamble
 from flawscout.storage.scan_file import Hints, ScanFile
 
 _LONGEST_PREAMBLE = 200
 _WIDEST_HEADER = 100
-_STATISTIC = re.compile(
-    r"((row|col|column) )?(min|minimum|max|maximum|mean|average|avg|median|std|stdev|sum|total|"
-    r"count)\b.{0,12}",
-    re.IGNORECASE,
-)
 
 
 def read_rows(rows: list[Row], comments: list[str], hints: Hints, notes: list[str]) -> ScanFile:
     if _header_index(rows) is None and not hints.axes:
-        rows = with_cell_numbers(rows, notes)
+        rows = with_cell_numbers(with_lists_as_columns(rows), notes)
     index = _header_index(rows)
     if index is not None:
         if hints.axes and hints.axes != "nt":
             notes.append(f"--axes {hints.axes} was not used: the file names its columns.")
         preamble = _preamble(rows[:index], comments)
         return read_columns(rows[index].cells, rows[index + 1 :], preamble, hints, notes)
-    block, above = _block(rows, notes)
-    preamble = _preamble(above, comments)
     if hints.axes and "value" in hints.axes:
+        block, above = _block(rows, notes)
         names = _with_units(hints.axes.split(","), block.header)
-        return read_columns(names, block.body, preamble, hints, notes)
-    return read_matrix(_without_statistics(block, notes), preamble, hints, notes)
+        return read_columns(names, block.body, _preamble(above, comments), hints, notes)
+    table = sheet.chosen_table(rows, hints.variable, notes)
+    if table is not rows:
+        hints = hints.model_copy(update={"variable": None})
+    block, above = _block(sheet.with_titles_in_corner(sheet.without_remarks(table, notes)), notes)
+    block = sheet.without_statistics(sheet.without_repeated_header(block), notes)
+    return read_matrix(block, _preamble(above, comments), hints, notes)
 
 
 def _header_index(rows: list[Row]) -> int | None:
@@ -144,23 +144,3 @@ def _is_header(row: Row, body: list[Row]) -> bool:
     filled = max(sum(map(bool, each.cells)) for each in body)
     widest = max(len(each.cells) for each in body)
     return max(filled - 1, 2) <= sum(map(bool, row.cells)) <= widest
-
-
-def _without_statistics(block: Block, notes: list[str]) -> Block:
-    """Spreadsheets often end in a row or column of minima or means."""
-    header, body = block
-    labels = []
-    while len(body) > 1 and (
-        not any(body[-1].cells) or _STATISTIC.fullmatch(next(filter(None, body[-1].cells)))
-    ):
-        labels += list(filter(None, body[-1].cells))[:1]
-        body = body[:-1]
-    names = header.cells if header else body[0].cells
-    found = [i for i, name in enumerate(names) if i > 2 and _STATISTIC.fullmatch(name)]
-    if found and all(not name or _STATISTIC.fullmatch(name) for name in names[found[0] :]):
-        labels += [names[index] for index in found]
-        body = [Row(row.line, row.cells[: found[0]]) for row in body]
-        header = header and Row(header.line, header.cells[: found[0]])
-    if labels:
-        notes.append(f"These are not readings, and were left out: {', '.join(labels[:10])}.")
-    return Block(header, body)

@@ -13,13 +13,16 @@ _SAME_RATE = 1e-3
 """Relative difference below which two sample rates agree."""
 _EVEN = 0.6
 """How far a sample may be from its time, in steps. Oscilloscopes print few digits."""
-_LONGEST_STEP_S = 1e-4
+LONGEST_STEP_S = 1e-4
 """Times with no unit and a finer step are in seconds: no digitizer samples at 10 GHz in µs."""
 
 
 class Timing(NamedTuple):
     t0_s: float | None = None
     sample_rate_hz: float | None = None
+
+    def or_else(self, other: "Timing") -> "Timing":
+        return Timing(*(b if a is None else a for a, b in zip(self, other, strict=True)))
 
 
 def timing_of(times: Floats, unit: str | None, hints: Hints, notes: list[str]) -> Timing:
@@ -57,7 +60,7 @@ def settled(stated: Timing, hints: Hints, notes: list[str]) -> tuple[float, floa
 
 
 def _unit_of_step(step: float, hints: Hints, notes: list[str]) -> str:
-    fitting = ["s"] if step < _LONGEST_STEP_S else []
+    fitting = ["s"] if step < LONGEST_STEP_S else []
     if hints.sample_rate_mhz:
         fitting += [
             unit

@@ -12,8 +12,10 @@ import pyuff
 
 from flawscout.storage.files import UNREADABLE
 from flawscout.storage.readers.arrays import assemble_one
+from flawscout.storage.readers.names import HZ_PER_UNIT, SECONDS_PER_UNIT, plain_unit
 from flawscout.storage.readers.plane import in_plane
 from flawscout.storage.readers.positions import Floats, mm_per
+from flawscout.storage.readers.spectra import SIX_DIGITS, nearest_line
 from flawscout.storage.readers.stored import CUT_SHORT, Stored
 from flawscout.storage.scan_file import Hints, ScanFile
 
@@ -25,7 +27,6 @@ EXACT_UNIT = "unit: "
 
 _RECORD, _UNITS, _NODES = 58, 164, (15, 2411)
 _FUNCTIONS = {2: "auto", 3: "cross", 4: "frf", 6: "coherence", 9: "psd", 12: "spectrum"}
-_SIX_DIGITS = 1e-5
 Record = dict[str, Any]
 
 
@@ -37,6 +38,8 @@ def read_uff(path: Path, hints: Hints) -> ScanFile:
     first = records[0]
     if any(not _same_abscissa(each, first) for each in records):
         raise ValueError("its records do not share one axis of time or frequency")
+    if len(units := {_unit(each) for each in records}) > 1:
+        raise ValueError(f"its records do not share one unit: {', '.join(sorted(units)[:5])}")
     arrays: dict[str, Any] = {"x_mm": x_mm, "y_mm": y_mm}
     if _is_time(first):
         name = "traces"
@@ -44,7 +47,7 @@ def read_uff(path: Path, hints: Hints) -> ScanFile:
         arrays |= _time_axis(first)
     else:
         name = "values"
-        line = _line(first["x"], hints.frequency_hz, notes)
+        line = nearest_line(first["x"], hints.frequency_hz, notes)
         readings = np.array([each["data"][line] for each in records])
     arrays[name] = Stored.of(readings, _unit(first))
     return assemble_one(name, arrays, hints.model_copy(update={"axes": None}), notes)
@@ -71,14 +74,17 @@ def _read_sets(path: Path) -> list[Record]:
 
 
 def _whole(record: Record) -> Record:
-    """With as many samples as its header declares. Writers pad the last line."""
+    """In seconds or hertz, with as many samples as it declares. Writers pad the last line."""
     count = record["num_pts"]
     if len(record["data"]) < count or not count:
         raise ValueError(
             f"{CUT_SHORT}: the record of node {record['rsp_node']} has {len(record['data'])} of "
             f"its {count} samples"
         )
-    return record | {"data": record["data"][:count], "x": record["x"][:count]}
+    label = plain_unit(record.get("abscissa_axis_units_lab", ""))
+    factor = (SECONDS_PER_UNIT if _is_time(record) else HZ_PER_UNIT).get(label, 1.0)
+    abscissa = {key: record[key] * factor for key in ("abscissa_min", "abscissa_inc")}
+    return record | abscissa | {"data": record["data"][:count], "x": record["x"][:count] * factor}
 
 
 def _is_time(record: Record) -> bool:
@@ -129,28 +135,13 @@ def _same_abscissa(record: Record, other: Record) -> bool:
     return np.array_equal(record["x"], other["x"])
 
 
-def _line(frequencies_hz: Floats, wanted_hz: float | None, notes: list[str]) -> int:
-    low, high = frequencies_hz.min(), frequencies_hz.max()
-    if wanted_hz is None and len(frequencies_hz) == 1:
-        wanted_hz = low
-    margin = (high - low) / len(frequencies_hz) / 2 + _SIX_DIGITS * high
-    if wanted_hz is None or not low - margin <= wanted_hz <= high + margin:
-        raise ValueError(
-            f"holds spectra of {len(frequencies_hz)} lines from {low:g} to {high:g} Hz; choose "
-            "a frequency in that range with --frequency-hz"
-        )
-    line = int(np.abs(frequencies_hz - wanted_hz).argmin())
-    notes.append(f"The spectra were read at {frequencies_hz[line]:g} Hz.")
-    return line
-
-
 def _time_axis(record: Record) -> dict[str, Any]:
     if not (record["abscissa_spacing"] and record["abscissa_inc"]):
         return {"t_s": record["x"]}
     timing = [record["abscissa_min"], 1 / record["abscissa_inc"]]
     with suppress(ValueError, TypeError):
         exact = _our_line(record["id4"], EXACT_TIMES)
-        timing = exact if np.allclose(exact, timing, rtol=_SIX_DIGITS, atol=0) else timing
+        timing = exact if np.allclose(exact, timing, rtol=SIX_DIGITS, atol=0) else timing
     return {"t0_s": timing[0], "sample_rate_hz": timing[1]}
 
 

@@ -38,7 +38,7 @@ def read_workbook(path: Path, hints: Hints) -> ScanFile:
             sheet = _chosen(book.worksheets, hints, notes)
             _require_calculated(sheet)
             rows = _rows(sheet, hints)
-    except (KeyError, IndexError, TypeError, ParseError) as error:
+    except (KeyError, IndexError, TypeError, AttributeError, ParseError) as error:
         raise ValueError("is a damaged Excel workbook; save it again, or as CSV") from error
     variable = None if hints.variable == sheet.title else hints.variable
     hints = hints.model_copy(update={"decimal": "point", "variable": variable})

@@ -47,6 +47,16 @@ def assert_is_the_wall(scan):
         xr.DataArray(
             WALL.T, [("a", X_MM, IN_MM | {"axis": "X"}), ("b", Y_MM, IN_MM | {"axis": "Y"})]
         ),
+        xr.DataArray(
+            WALL.T,
+            [
+                ("a", X_MM, IN_MM | {"standard_name": "projection_x_coordinate"}),
+                ("b", Y_MM, IN_MM | {"long_name": "y position"}),
+            ],
+        ),
+        xr.DataArray(
+            WALL.T, {"xc": (("i", "j"), X.T, IN_MM), "yc": (("i", "j"), Y.T, IN_MM)}, ("i", "j")
+        ),
         xr.DataArray(WALL[None], {"gate": [1], "y_mm": Y_MM, "x_mm": X_MM}),
         xr.DataArray(WALL.T[..., None], {"x_mm": X_MM, "y_mm": Y_MM, "time": [0.0]}),
         xr.DataArray(WALL * 100, {"y_mm": Y_MM, "x_mm": X_MM}, attrs={"scale_factor": 0.01}),
@@ -59,6 +69,96 @@ def test_dimension_names_decide_in_files_and_in_memory(path, array, engine):
     else:
         array.to_dataset(name="wall").to_netcdf(path, engine=engine)
         assert_is_the_wall(read_scan(path))
+
+
+PLACED = {"x_mm": X_MM, "y_mm": Y_MM}
+COUNTS = np.rint((WALL - 1) * 100)
+MM = {"length_unit": "mm"}
+
+
+@pytest.mark.parametrize(
+    ("variables", "hints"),
+    [
+        ({"X": X.T, "Y": Y.T, "T": WALL.T}, MM),
+        ({"x": X_MM, "y": Y_MM, "X": X, "Y": Y, "C": WALL}, MM),
+        ({"Xg": X, "Yg": Y, "T": WALL}, MM),
+        ({"XData": X_MM, "YData": Y_MM, "CData": WALL}, {"pitch_mm": 2}),
+        ({"x": X_MM / 10, "y": Y_MM / 10, "x_unit": "cm", "y_unit": "cm", "w": WALL}, MM),
+        ({"s": {"x": X_MM, "y": Y_MM, "w": WALL, "units": {"x": "mm", "y": "mm"}}}, {}),
+        ({"x": {"values": X_MM, "unit": "mm"}, "y": {"values": Y_MM, "unit": "mm"}, "w": WALL}, {}),
+        ({"x": X_MM / 25.4, "y": Y_MM / 25.4, "w": WALL, "length_unit": "in"}, {}),
+        ({"w": WALL, "dx_mm": 2, "dy_mm": 2, "x0_mm": 100, "y0_mm": 50}, {"pitch_mm": 1}),
+        ({"w": WALL, "set": {"xStep": 2, "yStep": 2, "xStart": 100, "yStart": 50}}, MM),
+        ({"pos": np.column_stack([X.flat, Y.flat]), "w": WALL.ravel()}, MM),
+        ({"x": X.ravel(), "y": 0 * X.ravel(), "z": Y.ravel(), "values": WALL.ravel()}, MM),
+        ({"a": np.block([[0, X_MM], [Y_MM[:, None], WALL]])}, {"pitch_mm": 2}),
+        (PLACED | {"w": COUNTS, "scale": 0.01, "offset": 1}, {}),
+        (PLACED | {"w": WALL, "scale": 0.01}, {}),
+        (PLACED | {"w": COUNTS / 100 + 1, "view": {"scale": 3}}, {}),
+        (PLACED | {"w": WALL[None]}, {}),
+        (PLACED | {"w": np.dstack([0 * WALL, WALL]), "f_khz": [1, 2]}, {"frequency_hz": 2000}),
+    ],
+)
+def test_what_a_workspace_states_beside_its_readings_counts(path, variables, hints):
+    savemat(path, variables, appendmat=False)
+    assert_is_the_wall(read_scan(path, Hints(**hints)))
+
+
+@pytest.mark.parametrize(
+    ("variables", "hints", "noted"),
+    [
+        ({"w": WALL, "dx": 7}, {"pitch_mm": 2}, "dx of 7 has no unit"),
+        ({"w": WALL, "along": X_MM, "across": Y_MM}, {"pitch_mm": 2}, "could be coordinates"),
+        ({"w": WALL, "fs": 5e7}, {"pitch_mm": 2}, "if it holds traces"),
+        (PLACED | {"w": WALL, "scale": 0.01}, {}, "scale of 0.01 was not applied"),
+    ],
+)
+def test_what_a_workspace_holds_and_is_not_used_is_noted(variables, hints, noted):
+    assert noted in " ".join(read_memory(variables, Hints(**hints)).notes)
+
+
+@pytest.mark.parametrize(
+    "others", [{"T": WALL, "valid": WALL > 0}, {"vx": WALL, "vy": WALL.T, "speed": WALL}]
+)
+def test_a_thickness_or_a_component_is_not_passed_over_as_a_coordinate(others):
+    with pytest.raises(BadFileError, match="--variable"):
+        read_memory(PLACED | others, Hints())
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"fs": 5e7, "t0": 1e-5, "c": 5920},
+        {"dt": 2e-8, "t0_us": 10, "sound_speed": 5920},
+        {"SamplingRateMHz": 50, "tDelay": 1e-5, "velocity_m_s": 5920},
+    ],
+)
+def test_the_timing_and_sound_speed_of_a_file_beat_the_options(settings):
+    scan = read_memory(PLACED | {"rf": TRACES} | settings, Hints(sample_rate_mhz=100, axes="yxt"))
+    assert (scan.t0_s, scan.sample_rate_hz) == pytest.approx((1e-5, 5e7))
+    assert scan.medium == {"layer_velocity_m_s": [5920]}
+
+
+def test_the_speed_of_the_bridge_is_no_sound_speed():
+    traces = PLACED | {"traces": TRACES, "fs": 5e7, "t0": 0, "velocity": 50}
+    assert read_memory(traces, Hints()).medium == {}
+
+
+@pytest.mark.parametrize(
+    "labels", [{"valid_range": [5, 10]}, {"valid_min": 0.0}, {"NoDataValue": -1}]
+)
+def test_readings_that_a_file_declares_invalid_are_missing(labels):
+    wall = xr.DataArray(np.where(X == 100, -1, WALL), PLACED, ("y_mm", "x_mm"), attrs=labels)
+    assert read_memory(wall, Hints()).points()[1][:, 0] == pytest.approx(WALL[:, 1:].ravel())
+
+
+def test_spectra_with_their_parts_along_an_axis(path):
+    spectra = np.multiply.outer([0.6, 0.8], np.multiply.outer([0, 1, 0], WALL))
+    dimensions = ("ReIm", "frequency", "y_mm", "x_mm")
+    xr.DataArray(spectra, PLACED | {"frequency": [10, 20, 30]}, dimensions).to_netcdf(path)
+    with pytest.raises(BadFileError, match=r"10 to 30 Hz.*--frequency-hz"):
+        read_scan(path)
+    assert_is_the_wall(read_scan(path, Hints(frequency_hz=21, complex_part="magnitude")))
 
 
 def test_options_that_contradict_a_file_are_noted():
@@ -102,6 +202,14 @@ def test_each_group_of_an_hdf5_file_has_its_own_coordinates(path):
     with pytest.raises(BadFileError, match="--variable"):
         read_scan(path)
     assert_is_the_wall(read_scan(path, Hints(variable="/b/points/values")))
+
+
+def test_the_nearest_group_gives_the_coordinates(path):
+    with h5py.File(path, "w") as file:
+        for run, shift in (("a", 9), ("b", 0)):
+            file[f"{run}/data/wall"] = WALL + shift
+            file.update({f"{run}/axes/x_mm": X_MM + shift, f"{run}/axes/y_mm": Y_MM})
+    assert_is_the_wall(read_scan(path, Hints(variable="b")))
 
 
 def test_a_struct_of_complex_values_in_matlab_73(path):
@@ -210,6 +318,18 @@ def test_spectra_on_a_slanted_panel_keep_their_distances(path):
     with pytest.raises(BadFileError, match=r"100 to 275 Hz.*--frequency-hz"):
         read_scan(path, Hints(frequency_hz=400, **options))
     assert_is_the_wall(read_scan(path, Hints(frequency_hz=130, **options)))
+
+
+def test_the_units_of_a_universal_files_records_count(path):
+    nodes_mm = np.column_stack([X.flat, Y.flat, 0 * X.ravel()])
+    options = write_uff(path, nodes_mm, spectra(abscissa_axis_units_lab="kHz"))
+    hints = Hints(frequency_hz=125e3, complex_part="imaginary", **options)
+    assert_is_the_wall(read_scan(path, hints))
+    records = spectra(ordinate_axis_units_lab="m/s")
+    records[3]["ordinate_axis_units_lab"] = "mm/s"
+    write_uff(path, nodes_mm, records)
+    with pytest.raises(BadFileError, match="do not share one unit"):
+        read_scan(path, hints)
 
 
 def test_a_universal_file_cut_anywhere_says_so(path):

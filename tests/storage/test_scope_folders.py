@@ -27,6 +27,8 @@ MODELS = {
     "tektronix": ("Model,MDO3014\nVertical Units,V\nRecord Length,80\n,\nTIME,CH1\n", TIMED),
     "tektronix_tds": ("", "{setting},,  {t:.12f},  {v},"),
     "script": ("# dt = 20 ns\n# t0 = -1 us\n", "{v}"),
+    "rate": ("Sample Rate (MHz),50\nt0,-1e-6\n", "{v}"),
+    "time_last": ("Volt,Time (s)\n", "{v},{t:.6e}"),
     "bare": ("", "{t:.6e} {v}"),
 }
 
@@ -48,7 +50,7 @@ def test_each_makers_layout(tmp_path, model):
     scan = read_scan(save(tmp_path, model))
     assert np.array_equal(scan.samples, TRACES)
     assert (scan.t0_s, scan.sample_rate_hz) == pytest.approx((-1e-6, 50e6))
-    assert scan.unit == ("" if model in ("lecroy", "siglent", "script", "bare") else "V")
+    assert scan.unit == ("" if model in ("lecroy", "siglent", "script", "rate", "bare") else "V")
 
 
 @pytest.mark.parametrize(
@@ -59,6 +61,15 @@ def test_each_makers_layout(tmp_path, model):
         ("plate7_{x}_{y}.csv", {"length_unit": "mm"}, (-1.5, 10)),
         ("{y}mm_{x}mm.csv", {"axes": "yx"}, (-1.5, 10)),
         ("x{x}_y{y}.csv", {"pitch_mm": 1.5}, (-9, -20)),
+        ("posY{y}_posX{x}.csv", {"length_unit": "mm"}, (-9, -20)),
+        ("y = {y} mm x = {x} mm.csv", {}, (-9, -20)),
+        ("index{y}_scan{x}.csv", {"length_unit": "mm"}, (-9, -20)),
+        ("x{x}_y5_z{y}.csv", {"length_unit": "mm"}, (-9, -20)),
+        ("gain_x10_x{x}_y{y}_in_water.csv", {"length_unit": "mm"}, (-9, -20)),
+        ("x{x:.3e}_y{y:.3e}.csv", {"length_unit": "mm"}, (-9, -20)),
+        ("a{x}b{y}.csv", {"length_unit": "mm"}, (-1.5, -20)),
+        ("plate-{x}-{y}.csv", {"length_unit": "mm"}, (9, 20)),
+        ("shot{r}{c}_{x}_{y}.csv", {"length_unit": "mm"}, (-9, -20)),
         ("r{r}c{c}.csv", {"pitch_mm": 1.5}, (0, 0)),
         ("x-{c}_y-{r}.csv", {"pitch_mm": 1.5}, (0, 0)),
     ],
@@ -69,6 +80,23 @@ def test_positions_in_names(tmp_path, name, hints, start):
     assert np.array_equal(scan.samples, TRACES)
     assert (scan.x_mm[0], scan.y_mm[0], scan.x_mm[-1]) == (*start, start[0] + 3)
     assert "notes.txt" in " ".join(scan.notes)
+
+
+@pytest.mark.parametrize("mark", ["-∞", "-Infinity", "-9.9E+37"])
+def test_a_sample_off_the_scale_does_not_cost_its_trace(tmp_path, mark):
+    traces = TRACES.copy()
+    traces[0, 0, 5] = 77
+    for path in save(tmp_path, "pico", traces=traces).iterdir():
+        path.write_text(path.read_text().replace(";77.0", f";{mark}"))
+    scan = read_scan(tmp_path)
+    assert scan.samples[0, 0, 5] == -np.abs(np.delete(TRACES[0, 0], 5)).max()
+    assert "In 1 traces, samples off the scale" in " ".join(scan.notes)
+
+
+def test_a_trace_in_one_row(tmp_path):
+    for column, trace in enumerate(TRACES[0]):
+        np.savetxt(tmp_path / f"x{column}mm_y0mm.csv", [TIMES_S, trace], delimiter=",")
+    assert read_scan(tmp_path).samples == pytest.approx(TRACES[:1])
 
 
 def test_two_channels_are_not_averaged(tmp_path):

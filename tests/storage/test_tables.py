@@ -16,8 +16,20 @@ MM = {"length_unit": "mm"}
 POINTS = [(x, y, WALL[y // 2, x // 2]) for y in (0, 2, 4) for x in range(0, 12, 2)]
 
 
-def labelled(*labels, after=""):
-    return "".join(f"{label},{row}{after}\n" for label, row in zip(labels, ROWS, strict=True))
+def labelled(*labels, after="", rows=ROWS):
+    return "".join(f"{label},{row}{after}\n" for label, row in zip(labels, rows, strict=True))
+
+
+def mirrored(text):
+    return "".join(",".join(line.split(",")[::-1]) + "\n" for line in text.splitlines())
+
+
+def turned(line):
+    """With x down the rows."""
+    return "".join(
+        line.format(x=10 + 2 * n, v=",".join(map(str, column))) + "\n"
+        for n, column in enumerate(WALL.T)
+    )
 
 
 def listed(line):
@@ -69,6 +81,42 @@ def read(tmp_path):
             PITCH,
             (10, 50),
         ),
+        (",x_10,x_12,x_14,x_16,x_18,x_20\n" + labelled(50, 52, 54), MM, (10, 50)),
+        (labelled(54, 52, 50, rows=ROWS[::-1]) + ",10,12,14,16,18,20\n", MM, (10, 50)),
+        (",X (mm),,,,,\nY (mm),10,12,14,16,18,20\n" + labelled(50, 52, 54), {}, (10, 50)),
+        (",w,w,w,w,w,w\nx_mm,10,12,14,16,18,20\ny_mm,,,,,,\n" + labelled(50, 52, 54), {}, (10, 50)),
+        ("Scan\\Index (mm),50,52,54\n" + turned("{x},{v}"), {}, (10, 50)),
+        ("X↓ Y→ (mm),50,52,54\n" + turned("{x},{v}"), {}, (10, 50)),
+        (",y=50,y=52,y=54\n" + turned("x={x},{v}"), MM, (10, 50)),
+        ("# dx = 2 mm\n# dy = 0.2 cm\n# x0 = 10 mm\n# y0 = 50 mm\n" + BODY, {}, (10, 50)),
+        ("Grid spacing (mm),2\n" + BODY, {"pitch_mm": 5}, (0, 0)),
+        (",A,B,C,D,E,F\n" + labelled("Row 3", "Row 2", "Row 1", rows=ROWS[::-1]), PITCH, (0, 0)),
+        (",1,2,3,4,5,6\n" + labelled(*"CAB", rows=[ROWS[2], *ROWS[:2]]), PITCH, (0, 0)),
+        (mirrored(",A,B,C,D,E,F\n" + labelled(1, 2, 3)), PITCH, (0, 0)),
+        (",1,2,3,4,5,6\n" + labelled(*"GHJ"), PITCH, (0, 0)),
+        (",11,12,13,14,15,16\n" + labelled(*"ABC"), PITCH, (20, 0)),
+        ("Row,A,B,C,D,E,F,Remarks\n" + labelled(1, 2, 3, after=",seen"), PITCH, (0, 0)),
+        (BODY.replace("\n", ",,Least,3.1\n", 1), PITCH, (0, 0)),
+        ("Date,Row,A,B,C,D,E,F\n" + labelled("1 May,1", "1 May,2", "2 May,3"), PITCH, (0, 0)),
+        (",A,B,C,D,E,F\n" + labelled(1, 2, ",A,B,C,D,E,F\n3"), PITCH, (0, 0)),
+        (
+            "Echo\n" + 2 * "80,81,80,79,80,80\n" + "\nWall\n" + BODY,
+            PITCH | {"variable": "Wall"},
+            (0, 0),
+        ),
+        ("Scale factor = 0.1\n" + BODY.replace(".", ""), PITCH, (0, 0)),
+        (
+            "".join(
+                f"{n},{','.join(map(str, c))}\n"
+                for n, c in zip("xyv", zip(*POINTS, strict=True), strict=True)
+            ),
+            MM,
+            (0, 0),
+        ),
+        ("% Length unit: mm\n% x y wall\n" + listed("{x} {y} {v}"), {}, (0, 0)),
+        ("Stage X (mm),Stage Y (mm),Wall\n" + listed("{x},{y},{v}"), {}, (0, 0)),
+        ("xPosMm,yPosMm,wall\n" + listed("{x},{y},{v}"), {}, (0, 0)),
+        ("x_mm,y_mm,z_mm,wall\n" + listed("{x},7,{y},{v}"), {"variable": "wall"}, (0, 0)),
         ("Point,PosX_mm,PosY_mm,Wall\n" + listed("{n},{x},{y},{v}"), {}, (0, 0)),
         ("Time (s),X [mm],Y [mm],Wall\n" + listed("{n}.5,{x},{y},{v}"), {}, (0, 0)),
         ('"x_mm","y_mm","wall"\n' + listed('"{n}",{x},{y},{v}'), {}, (0, 0)),
@@ -90,7 +138,7 @@ def test_labels_and_axes_are_never_readings(read, text, hints, origin):
     assert scan.y_mm == pytest.approx(origin[1] + np.arange(0, 6, 2))
 
 
-@pytest.mark.parametrize("mark", ["ND", "", "---", "--.--", "N/A", "***"])
+@pytest.mark.parametrize("mark", ["ND", "", "---", "--.--", "N/A", "***", "OBS", "1.#QNAN"])
 @pytest.mark.parametrize("label", ["", "Row {},", "{},"])
 def test_the_first_and_last_rows_stay_however_few_their_readings(read, mark, label):
     sparse = f"{mark}," * 5 + "2.5"
@@ -98,6 +146,17 @@ def test_the_first_and_last_rows_stay_however_few_their_readings(read, mark, lab
     wall = read("\n".join(rows) + "\n", **PITCH).samples[..., 0]
     assert wall[1:-1] == pytest.approx(WALL)
     assert np.array_equal(wall[[0, -1]], [[*[np.nan] * 5, 2.5]] * 2, equal_nan=True)
+
+
+@pytest.mark.parametrize("labels", [("R1", "R2", "R4"), "ABD", (1, 2, 4)])
+def test_a_row_that_its_labels_skip_keeps_its_place(read, labels):
+    positions, wall = read(",P,Q,R,S,T,U\n" + labelled(*labels), **PITCH).points()
+    assert positions[wall.argmin()].tolist() == [10, 6]
+
+
+def test_an_empty_line_within_a_bare_matrix_is_noted(read):
+    assert "broken at line 4" in read(BODY + "\n" + BODY, **PITCH).notes[-1]
+    assert "broken" not in " ".join(read(BODY.replace("\n", "\n\n"), **PITCH).notes)
 
 
 def test_uneven_axes_place_their_readings(read):
@@ -136,8 +195,14 @@ def test_a_declared_code_is_a_missing_reading(read, line, missing):
         ("0,10,15,20,25,30,35\n" + labelled(50, 55, 60), PITCH, "--length-unit$"),
         ("x_mm,10,12,14,16,18,20\n" + labelled(50, 52, 54), {}, "--axes xy"),
         ("x (deg),y (mm),v\n" + listed("{x},{y},{v}"), {}, "'deg'"),
-        (BODY + "3.1,OBST,OBST,OBST,OBST,OBST\n", PITCH, "line 4: 'OBST'"),
+        (BODY + "3.1,HOLE,HOLE,HOLE,HOLE,HOLE\n", PITCH, "line 4: 'HOLE'"),
         (BODY + "9.8,9.9", PITCH, "cut short"),
+        ("Wall\n" + BODY + "\nEcho\n" + BODY, PITCH, "'Wall', 'Echo' with --variable"),
+        (
+            "".join(",".join(map(str, c)) + "\n" for c in zip(*POINTS, strict=True)),
+            PITCH,
+            "long rows",
+        ),
         ("Index Qty. (sample) = 4\n" + BODY, PITCH, "cut short"),
     ],
 )
@@ -210,6 +275,18 @@ def test_a_workbook_with_two_grids_asks_which(tmp_path):
     with pytest.raises(BadFileError, match=r"--sheet.*Old, New"):
         read_scan(path, Hints(**PITCH))
     assert read_scan(path, Hints(sheet="New", **PITCH)).samples[..., 0] == pytest.approx(WALL)
+
+
+def test_the_titles_of_a_sheets_axes_say_which_is_which(tmp_path):
+    rows = [[None, 10 + 2 * n, *column] for n, column in enumerate(WALL.T.tolist())]
+    rows[2][0] = "X position (mm)"
+    path = save_workbook(
+        tmp_path / "a.xlsx",
+        Wall=[[None, None, "Y position (cm)"], [None, None, 5, 5.2, 5.4], *rows],
+    )
+    scan = read_scan(path)
+    assert scan.samples[..., 0] == pytest.approx(WALL)
+    assert (scan.x_mm[0], scan.y_mm[0]) == pytest.approx((10, 50))
 
 
 def test_a_formula_without_a_value_is_no_missing_reading(tmp_path):
