@@ -5,6 +5,8 @@ PACKAGES := algorithms analysis api cli daemon instruments protocol scanning set
 # A strict editable install links each file, so it is redone when the list of files changes.
 FILES := $(shell find $(PACKAGES) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 EDITABLE := $(BIN)/pip install --quiet --config-settings editable_mode=strict --editable
+# pip compiles no editable install, and where Python may not either, every start would pay for it.
+COMPILE := $(BIN)/python -m compileall -q build
 
 .PHONY: install demo test lint benchmarks
 
@@ -15,7 +17,7 @@ demo: install
 
 # One worker more than two cores, because many tests wait on ports and processes.
 test: install .venv/extra-dev
-	$(BIN)/pytest -n 3 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal
 
 lint: install .venv/extra-dev
 	$(BIN)/ruff check .
@@ -31,8 +33,10 @@ $(BIN)/pip:
 
 .venv/installed-$(FILES): pyproject.toml | $(BIN)/pip
 	$(EDITABLE) '.[monitor]'
+	$(COMPILE)
 	@rm -f .venv/installed-* && touch $@
 
 .venv/extra-%: pyproject.toml | $(BIN)/pip
 	$(EDITABLE) '.[$*]'
+	$(COMPILE)
 	@touch $@

@@ -4,6 +4,7 @@ import logging
 import re
 import socket
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import pyvisa
@@ -28,6 +29,12 @@ logging.getLogger("pyvisa").addFilter(
 )
 
 
+@cache
+def _manager() -> pyvisa.ResourceManager:
+    """Each new one searches the disk for VISA libraries, which takes a fifth of a second."""
+    return pyvisa.ResourceManager()
+
+
 class VisaLink(Link):
     """A raw socket or a serial port: a stream of bytes."""
 
@@ -40,7 +47,7 @@ class VisaLink(Link):
 
     def _open(self) -> None:
         try:
-            self._resource: Any = pyvisa.ResourceManager().open_resource(
+            self._resource: Any = _manager().open_resource(
                 self.address, open_timeout=int(self.timeout_s * 1000)
             )
         except pyvisa.VisaIOError as error:
