@@ -49,10 +49,8 @@ class PointSampler:
     @property
     def stop_reason(self) -> str | None:
         """Why the scan is done, as in summary.json. None while it is not."""
-        if len(self._values) >= (self._goal.points or math.inf):
-            return "points"
-        if self._rig_seconds >= (self._goal.rig_seconds or math.inf):
-            return "rig_seconds"
+        if spent := self._goal.spent(len(self._values), self._rig_seconds):
+            return spent
         return self._strategy.stop_reason if self._strategy.ask() is None else None
 
     def ask(self) -> XY | None:

@@ -1,16 +1,11 @@
 """Proposals for parts with flaws near the limits, and how often the size ranges hold the truth."""
 
 from collections import Counter
-from dataclasses import replace
 
-import numpy as np
 import shapely
+from judging import job_over, result_of, stepped
 
 import flawscout.api as fs
-from flawscout.algorithms.geometry.travel import TravelModel
-from flawscout.analysis.result import Result
-from flawscout.analysis.survey import Survey
-from flawscout.settings.job import JobSettings
 
 from borderline_parts import KINDS, borderline_part, length
 from reporting import run_tables, table
@@ -29,29 +24,9 @@ HEADER = [
 
 def inspect(part, with_rules=True, points=None):
     """The summary of a stepped scan. Without rules it is steered as if there were none."""
-    x_mm, y_mm = ((0, part.pitch_mm * (count - 1)) for count in part.values.shape[::-1])
-    region = {"x_mm": x_mm, "y_mm": y_mm, "pitch_mm": part.pitch_mm}
-    job = JobSettings(**part.job, region=region, stop={"points": points})
-    grid = job.region.grid()
-    goal = job.goal(grid, TravelModel())
-    sampler = job.strategy.build(grid, goal if with_rules else replace(goal, rules=None))
-    while len(sampler.nodes) != points and (node := sampler.ask()) is not None:
-        sampler.tell(node, float(part.values.flat[node]))
-    survey = Survey(
-        grid=grid,
-        points_mm=grid.positions(np.array(sampler.nodes)),
-        values=np.array(sampler.values),
-        quantity="value",
-        unit="",
-        part=job.part,
-        flaws=job.flaws,
-        gate=job.gate_set().main,
-        has_traces=False,
-        recording=None,
-        facts={"state": "completed"},
-        job=job,
-    )
-    return Result(survey).final_summary()
+    job = job_over(part.values, part.pitch_mm, points, **part.job)
+    nodes = stepped(part.values, job, **({} if with_rules else {"rules": None}))
+    return result_of(part.values, nodes, job).final_summary()
 
 
 def fly(part):

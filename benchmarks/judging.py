@@ -1,53 +1,61 @@
 """Scan a map of values as `flawscout replay` does, but without a rig or a journal."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.parts import connected_parts
-from flawscout.algorithms.sampling.base import Goal
-from flawscout.algorithms.sampling.edge import Akm2dEdge
+from flawscout.algorithms.geometry.travel import TravelModel
 from flawscout.algorithms.scoring.measures import f_measure
-from flawscout.algorithms.signals.gates import Gate
 from flawscout.analysis.result import Result
 from flawscout.analysis.survey import Survey
-from flawscout.settings.job import FlawSettings, PartSettings
+from flawscout.settings.job import JobSettings
+
+
+def job_over(values, pitch_mm, points=None, **tables):
+    """A job whose region is this map."""
+    x_mm, y_mm = ((0, pitch_mm * (count - 1)) for count in values.shape[::-1])
+    region = {"x_mm": x_mm, "y_mm": y_mm, "pitch_mm": pitch_mm}
+    return JobSettings(**tables, region=region, stop={"points": points})
+
+
+def stepped(values, job, reference=None, **goal_changes):
+    """The nodes that the job's strategy measures."""
+    grid = job.region.grid()
+    goal = replace(job.goal(grid, TravelModel(), reference), **goal_changes)
+    sampler = job.strategy.build(grid, goal)
+    while len(sampler.nodes) != goal.points and (node := sampler.ask()) is not None:
+        sampler.tell(node, float(values.flat[node]))
+    return np.array(sampler.nodes)
+
+
+def result_of(values, nodes, job, reference=None):
+    grid = job.region.grid()
+    survey = Survey(
+        grid=grid,
+        points_mm=grid.positions(nodes),
+        values=values.flat[nodes].astype(float),
+        quantity="value",
+        unit="",
+        part=job.part,
+        flaws=job.flaws,
+        gate=job.gate_set().main,
+        has_traces=False,
+        recording=None,
+        facts={"state": "completed"},
+        reference=reference,
+        job=job,
+    )
+    return Result(survey)
 
 
 class Judged:
     """`flaws` are the keys of a job's [flaws]. With `dense`, every node is measured."""
 
     def __init__(self, values, pitch_mm=1.0, dense=False, reference=None, points=None, **flaws):
-        grid = Grid.from_axes(*(pitch_mm * np.arange(count) for count in values.shape[::-1]))
-        settings = FlawSettings(**flaws)
-        values = values.astype(float).ravel()
-        if dense:
-            self.nodes = np.arange(values.size)
-        else:
-            goal = Goal(
-                points=points,
-                min_flaw_mm=settings.min_flaw_mm,
-                sizing=settings.sizing,
-                knowledge=settings.knowledge(grid, reference, "peak"),
-            )
-            sampler = Akm2dEdge(grid, goal)
-            while len(sampler.nodes) != points and (node := sampler.ask()) is not None:
-                sampler.tell(node, float(values[node]))
-            self.nodes = np.array(sampler.nodes)
-        survey = Survey(
-            grid=grid,
-            points_mm=grid.positions(self.nodes),
-            values=values[self.nodes],
-            quantity="value",
-            unit="",
-            part=PartSettings(),
-            flaws=settings,
-            gate=Gate(),
-            has_traces=False,
-            recording=None,
-            facts={"state": "completed"},
-            reference=reference,
-        )
-        self.result = Result(survey)
+        job = job_over(values, pitch_mm, points, flaws=flaws)
+        self.nodes = np.arange(values.size) if dense else stepped(values, job, reference)
+        self.result = result_of(values, self.nodes, job, reference)
         self.summary = self.result.final_summary()
         self.outcome = self.summary["outcome"]
         self.indications = self.summary["indications"]

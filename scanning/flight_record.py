@@ -3,6 +3,11 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
+from flawscout.algorithms.flying.advice import stepping_advice
+from flawscout.algorithms.geometry.grid import Grid
+from flawscout.algorithms.sampling.base import Goal
+from flawscout.instruments.bridges.settings import BridgeSettings
+from flawscout.scanning.flight_limits import MOST_ERROR_PITCHES
 from flawscout.storage.journal import Journal
 
 _HEADER_KEY = "flight"
@@ -27,7 +32,26 @@ class FlightRecord:
         stored = journal.header().get(_HEADER_KEY)
         return None if stored is None else cls(**stored)
 
-    def store(self, journal: Journal) -> None:
+    @classmethod
+    def begun(cls, journal: Journal, bridge: BridgeSettings, grid: Grid, goal: Goal) -> Self:
+        """The stored record or a new one, brought up to date for a stretch that is about to fly."""
+        record = cls.of(journal) or cls()
+        record.speed_mm_s = bridge.speed_mm_s
+        record.allowed_mm = MOST_ERROR_PITCHES * min(grid.pitch_mm)
+        record.advice = stepping_advice(grid, goal)
+        if bridge.pulse_delay_s is None:
+            record._store(journal)
+        else:
+            record.keep_delay(journal, bridge.pulse_delay_s)
+        return record
+
+    def keep_delay(self, journal: Journal, delay_s: float) -> None:
+        if self.delay_s is None:
+            self.uncorrected_points = len(journal)
+        self.delay_s = delay_s
+        self._store(journal)
+
+    def _store(self, journal: Journal) -> None:
         journal.amend_header(_HEADER_KEY, asdict(self))
 
     @property

@@ -3,11 +3,10 @@ and flying only in the length of their paths."""
 
 import logging
 import math
-import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,6 @@ from threadpoolctl import threadpool_limits
 
 from flawscout.algorithms import motion
 from flawscout.algorithms.arrays import Floats
-from flawscout.algorithms.flying.advice import stepping_advice
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.instruments.bridges.bridge import XY
 from flawscout.instruments.errors import (
@@ -29,7 +27,7 @@ from flawscout.scanning import continuity
 from flawscout.scanning.blindness import EchoSearch, expects_echoes
 from flawscout.scanning.checks import ReferenceChecks
 from flawscout.scanning.choosing import Chooser, stop_at
-from flawscout.scanning.flight_limits import MOST_ERROR_PITCHES, ask_flight, cannot_fly
+from flawscout.scanning.flight_limits import ask_flight, cannot_fly
 from flawscout.scanning.flight_record import FlightRecord
 from flawscout.scanning.gating import with_gates
 from flawscout.scanning.guard import HOMING_WARNING, Guard
@@ -40,6 +38,7 @@ from flawscout.scanning.reach import record_reach
 from flawscout.scanning.reference import reference_for_scan, reference_header
 from flawscout.scanning.rework import Rework, standing
 from flawscout.scanning.rig import Rig, travel_model
+from flawscout.scanning.wishes import Wishes
 from flawscout.settings.job import EXTERNAL, ExternalOptions, JobSettings
 from flawscout.settings.loading import SettingsError
 from flawscout.storage.database import InMemory, Location
@@ -48,9 +47,6 @@ from flawscout.storage.folder import JOURNAL
 from flawscout.storage.journal import Journal, Point
 
 log = logging.getLogger(__name__)
-
-# Real seconds between looks at whether a scan that waits for its client has been stopped.
-_STOP_CHECK_S = 0.1
 
 
 class Scan:
@@ -81,8 +77,7 @@ class Scan:
         self.error: BaseException | None = None
         """What ended the stretch, if anything went wrong."""
         self.operation = Operation(rig, self._work, job.acquisition)
-        self.forced: list[XY] = []
-        """All positions ever forced into this scan, in order; see `force`."""
+        self.wishes = Wishes(name, self.operation.beat, self._note_fault)
         self.upcoming_mm: list[XY] = []
         self.planned_ahead = 0
         """How many points the strategy has chosen that are still to be measured."""
@@ -96,10 +91,6 @@ class Scan:
         self._probe_at_mm = probe_at_mm
         self._journal: Journal | None = None
         self._stop = State.INTERRUPTED, ""
-        self._finish = False
-        self._resting = False
-        self._wake = threading.Event()
-        self._forced_done = 0
         self._checks: ReferenceChecks | None = None
         self._rework = Rework()
 
@@ -107,16 +98,6 @@ class Scan:
         """Stop at once, wherever the bridge is. From any thread or a signal handler."""
         self._stop = state, reason
         self.operation.stop()
-
-    def force(self, position_mm: XY) -> None:
-        """Measure at this node of the region before the strategy's next choice."""
-        self.forced.append(position_mm)
-        self._wake.set()
-
-    def finish(self) -> None:
-        """Complete the scan once no forced point is waiting."""
-        self._finish = True
-        self._wake.set()
 
     def run(self) -> ScanStatus:
         """Measure until done or stopped. Whatever happens, the rig is left safe."""
@@ -261,23 +242,10 @@ class Scan:
             raise cannot_fly(str(error)) from error
 
     def _allow_flight(self, journal: Journal, flight: motion.Flight) -> None:
-        bridge = self.rig.settings.bridge
-        record = FlightRecord.of(journal) or FlightRecord()
-        record.speed_mm_s = bridge.speed_mm_s
-        record.allowed_mm = MOST_ERROR_PITCHES * min(self._grid.pitch_mm)
-        record.advice = stepping_advice(self._grid, self._goal)
+        record = FlightRecord.begun(journal, self.rig.settings.bridge, self._grid, self._goal)
         if record.advice:
             log.warning("%s: %s", self.status.name, record.advice)
-
-        def keep(delay_s: float) -> None:
-            if record.delay_s is None:
-                record.uncorrected_points = self.status.points
-            record.delay_s = delay_s
-            record.store(journal)
-
-        if bridge.pulse_delay_s is not None:
-            keep(bridge.pulse_delay_s)
-        record.store(journal)
+        keep = partial(record.keep_delay, journal)
         self._measurer.allow_flight(flight, record.delay_s, keep)
 
     def _next_checked_target(self, instruments: InstrumentSet) -> tuple[motion.Path, bool] | str:
@@ -289,24 +257,19 @@ class Scan:
             if self._checks.check_if_due():
                 self._get_ready(instruments)
             return target
-        self._end_rest(instruments)
+        self.wishes.end_rest(instruments)
         self._checks.conclude()
         # A point may have been forced during the check.
-        return self._next_target(instruments) if self._wake.is_set() else target
+        return self._next_target(instruments) if self.wishes.has_news else target
 
     def _next_target(self, instruments: InstrumentSet) -> tuple[motion.Path, bool] | str:
         """A path and whether it was forced, or the reason to stop."""
-        points_left = (self._goal.points or math.inf) - self.status.points + self._rework.points
-        if points_left <= 0:
-            return "points"
-        if self.status.rig_seconds - self._rework.rig_seconds >= (
-            self._goal.rig_seconds or math.inf
-        ):
-            return "rig_seconds"
+        points = self.status.points - self._rework.points
+        if spent := self._goal.spent(points, self.status.rig_seconds - self._rework.rig_seconds):
+            return spent
         while True:
-            self._wake.clear()
-            finish = self._finish
-            if (forced := self._next_forced()) is not None:
+            forced, finish = self.wishes.look(self._grid)
+            if forced is not None:
                 return stop_at(self._grid, forced), True
             if finish:
                 return "request"
@@ -318,44 +281,11 @@ class Scan:
                 self.planned_ahead = self._chooser.planned_ahead
                 self.upcoming_mm = self._chooser.upcoming_mm
                 if not isinstance(path, str):
-                    return _within(path, points_left), False
+                    return _within(path, (self._goal.points or math.inf) - points), False
                 node = None if self._goal.flight else self._rework.next_node(self._grid)
                 return path if node is None else (stop_at(self._grid, node), False)
-            self._await_request(instruments)
-
-    def _await_request(self, instruments: InstrumentSet) -> None:
-        """Wait for `force` or `finish`. A client may never send either, so firing is stopped."""
-        options = ExternalOptions.model_validate(self.job.strategy.model_extra)
-        idle_at = time.monotonic() + options.idle_timeout_s
-        while not self._wake.wait(_STOP_CHECK_S):
-            self.operation.beat()
-            instruments.require_not_halted()
-            if not self._resting and time.monotonic() > idle_at:
-                log.info("%s: no point was asked for; firing stops until one is", self.status.name)
-                instruments.retrying(instruments.stop_emitting, self._note_fault)
-                self._resting = True
-        if self._next_forced() is not None:
-            self._end_rest(instruments)
-
-    def _end_rest(self, instruments: InstrumentSet) -> None:
-        if self._resting:
-            instruments.retrying(instruments.configure, self._note_fault)
-            self._resting = False
-
-    def _next_forced(self) -> int | None:
-        """One that was accepted before the probe's reach was known may have to be passed over."""
-        while self._forced_done < len(self.forced):
-            position_mm = self.forced[self._forced_done]
-            if (node := self._node_at(position_mm)) is not None:
-                return node
-            log.warning("%s: the forced point %s is unreachable", self.status.name, position_mm)
-            self._forced_done += 1
-        return None
-
-    def _node_at(self, position_mm: XY) -> int | None:
-        """The nearest node, if the scan may visit it."""
-        node = int(self._grid.nearest(np.array([position_mm]))[0])
-        return node if self._grid.inside.flat[node] else None
+            options = ExternalOptions.model_validate(self.job.strategy.model_extra)
+            self.wishes.wait(instruments, self._grid, options.idle_timeout_s)
 
     def _reference(self, instruments: InstrumentSet) -> XY:
         """Find out where the probe is; return where its routes begin."""
@@ -376,13 +306,7 @@ class Scan:
 
     def _count(self, points: list[Point]) -> None:
         self._measurer.note_stored(points)
-        for point in standing(points):
-            if point.forced:
-                # Those before it that are not in the journal were unreachable.
-                with suppress(ValueError):
-                    position_mm = point.x_mm, point.y_mm
-                    self._forced_done = self.forced.index(position_mm, self._forced_done)
-                self._forced_done += 1
+        self.wishes.tell(standing(points))
         last = points[-1]
         self.status = replace(self.status, points=last.seq + 1, rig_seconds=last.rig_seconds)
         self.operation.beat()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints
+from flawscout.algorithms.flaws.background import weighted_median
 from flawscout.algorithms.flaws.neighbours import Neighbours, connected_groups
 from flawscout.algorithms.geometry.coverage import Coverage
 
@@ -53,9 +54,9 @@ class Lines:
         on_line = is_midway & (areas >= _LEAST_ASPECT * nearest**2)
         if on_line.mean() < _COUNT_SHARE or areas[on_line].sum() < _AREA_SHARE * areas.sum():
             return None
-        index_mm = _median(areas[on_line] / nearest[on_line], areas[on_line])
+        index_mm = weighted_median(areas[on_line] / nearest[on_line], areas[on_line])
         pairs = np.array([nodes[tried[on_line]], nodes[beside[on_line]].max(axis=1)])
-        return cls(index_mm, _median(nearest[on_line], areas[on_line]), pairs)
+        return cls(index_mm, weighted_median(nearest[on_line], areas[on_line]), pairs)
 
     @property
     def spacing_mm(self) -> float:
@@ -116,8 +117,3 @@ def telling(points_mm: Floats, flawed: Bools, spacing_mm: float) -> Ints:
     keys = np.column_stack([squares, level, flawed])
     order = np.lexsort((across_mm.round(6), *keys.T))
     return np.sort(order[np.append(True, np.diff(keys[order], axis=0).any(axis=1))])
-
-
-def _median(values: Floats, weights: Floats) -> float:
-    order = np.argsort(values)
-    return float(values[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])

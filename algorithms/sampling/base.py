@@ -55,6 +55,12 @@ class Goal:
         """For every gate that steers."""
         return Criteria(self.sizing, self.knowledge), *self.other_gates
 
+    def spent(self, points: int, rig_seconds: float) -> str | None:
+        """The name of the budget that this much has used up, if any."""
+        if self.points and points >= self.points:
+            return "points"
+        return "rig_seconds" if self.rig_seconds and rig_seconds >= self.rig_seconds else None
+
     def affordable_points(self, grid: Grid) -> int | None:
         """How many evenly spread points fit both budgets; None without a budget."""
         if self.rig_seconds is None:
