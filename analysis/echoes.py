@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Floats, Ints
 from flawscout.algorithms.signals.gates import Gate
+from flawscout.algorithms.signals.rounding import level_step
 
 _MOST_TRACES = 200
 # Records of noise alone may be this share of those that count as readings.
@@ -16,6 +17,9 @@ _MOST_SILENT = 0.1
 # The correlation of neighbouring records that shows backscatter, which has no single echo.
 _LEAST_LIKENESS = 0.3
 _LEAST_PAIRS = 20
+_TRACES_FOR_STEP = 5
+# A reading of a few levels is the highest of much noise, in which the rounding evens out.
+_MOST_FLICKER = 0.02
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,19 @@ class Records:
     def of_points(self, points: Ints) -> Self:
         """These points alone, numbered anew."""
         return replace(self, load=lambda chosen: self.load(points[chosen]))
+
+
+def rounding_noise(records: Records, values: Floats, gate: Gate) -> float:
+    """The standard deviation that the digitizer's levels give to the height of an echo.
+
+    A steady echo stays on one level in most records, so the readings' own scatter says too little.
+    """
+    valid = np.flatnonzero(np.isfinite(values))
+    if gate.measure != "peak" or gate.correction or not len(valid):
+        return 0.0
+    some = valid[np.linspace(0, len(valid) - 1, _TRACES_FOR_STEP).astype(int)]
+    step = min(map(level_step, records.load(some)))
+    return min(step / 12**0.5, _MOST_FLICKER * float(np.median(values[valid])))
 
 
 def silent_share(records: Records, points_mm: Floats, values: Floats, gate: Gate) -> float:

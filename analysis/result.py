@@ -1,7 +1,7 @@
 """The maps and the summary of a survey."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from flawscout.algorithms.matern.posterior import Posterior
 from flawscout.algorithms.signals.gate_set import MAIN
 from flawscout.analysis import outcome
 from flawscout.analysis.appraisal import appraisal
+from flawscout.analysis.echoes import rounding_noise
 from flawscout.analysis.sizes import GateView
 from flawscout.analysis.survey import POINTS, Survey
 from flawscout.storage.result import Variable
@@ -44,6 +45,9 @@ class Result:
         self.knowledge = settings.knowledge(
             self.grid, survey.reference, measure, bool(survey.gate.leader)
         )
+        if survey.records:
+            least_noise = rounding_noise(survey.records, survey.values, survey.gate)
+            self.knowledge = replace(self.knowledge, least_noise=least_noise)
         self.flaws = map_flaws(self.readings, settings.sizing, settings.min_flaw_mm, self.knowledge)
         self.value_map = fill_values(self.flaws)
         self.value_map.flat[np.setdiff1d(self.nodes, self.flaws.model.nodes)] = np.nan

@@ -15,6 +15,8 @@ class Knowledge:
     """Codes that mean "no reading"."""
     least_contrast: float | None = None
     """A smaller difference from sound material is no flaw."""
+    least_noise: float = 0.0
+    """The readings are uncertain by this much, even where they scatter less."""
     nominal: Floats | None = None
     """(ny, nx) wall thickness of a new part, NaN where it is not known."""
     is_thickness: bool = False

@@ -70,11 +70,16 @@ class Patches:
 
     @classmethod
     def of(
-        cls, points_mm: Floats, values: Floats, spacing_mm: float, least_contrast: float
+        cls,
+        points_mm: Floats,
+        values: Floats,
+        spacing_mm: float,
+        least_contrast: float,
+        least_noise: float = 0.0,
     ) -> Self:
         graph = Neighbours.of(points_mm, _LONGEST_EDGE_IN_SPACINGS * spacing_mm)
         clipped = at_limit(values)
-        floor = least_sigma(values - np.median(values)) or 1.0
+        floor = max(least_sigma(values - np.median(values)), least_noise) or 1.0
         roughness = _roughness(values, clipped, graph.starts, graph.others)
         wild = _wild(points_mm, values, roughness, floor, graph.edges)
         if wild.any():

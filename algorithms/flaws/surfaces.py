@@ -129,7 +129,8 @@ class ZoneFitter:
         declared = np.zeros_like(nodes) if zones is None else zones.ravel()[nodes]
         chosen = read[spread_evenly(points[read], 0.9 * spread_mm, declared[read])]
         least_contrast = self._knowledge.least_contrast or 0
-        patches = Patches.of(points[chosen], values[chosen], spread_mm, least_contrast)
+        least_noise = self._knowledge.least_noise
+        patches = Patches.of(points[chosen], values[chosen], spread_mm, least_contrast, least_noise)
         declared = declared[chosen]
         found = [
             (Kind.MATERIAL, declared == number) for number in np.unique(declared[declared > 0])
@@ -153,7 +154,7 @@ class ZoneFitter:
     ) -> Background:
         samples = samples[:: len(samples) // _MOST_FITTED + 1]
         weights = np.ones(len(samples)) if areas is None else np.maximum(areas[samples], 1e-9)
-        least = seed.noise if len(samples) < _FEW_SAMPLES else 0
+        least = max(self._knowledge.least_noise, seed.noise * (len(samples) < _FEW_SAMPLES))
         return self._background.fit(nodes[samples], values[samples], weights, least=least)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from flawscout.algorithms.arrays import Bools, Floats
 from flawscout.algorithms.signals.echo_list import Echo, find_echoes
+from flawscout.algorithms.signals.rounding import level_step
 
 Span = tuple[float, float]
 
@@ -77,7 +78,7 @@ def propose(
 def _allow_for_flicker(proposal: Proposal, signal: Floats) -> None:
     """The contrast is tied to the digitizer's step, so it holds at any gain."""
     if table := proposal.tables.get("gates", {}).get("back_wall"):
-        step = float(np.diff(np.unique(signal)).min())
+        step = level_step(signal)
         height = proposal.roles["back wall"].amplitude
         if _FINEST_STEP_SHARE * height < step < height / (2 * _FLICKER_STEPS):
             table["least_contrast"] = float(f"{_FLICKER_STEPS * step:.2g}")

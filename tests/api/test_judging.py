@@ -161,3 +161,18 @@ def test_an_old_summary_is_reported_and_never_clear(tmp_path, has_flaws):
     scan = fs.open(tmp_path)
     assert scan.outcome == ("indications" if has_flaws else "inconclusive")
     assert ("An older flawscout" in scan.report().read_text()) != has_flaws
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_an_echo_that_flickers_between_two_levels_is_no_flaw(seed):
+    cycles = (np.arange(100) - 50) / 8
+    heights = np.full((50, 70, 1), 31.8)
+    heights[20:28, 30:38] = 28
+    echoes = heights * np.exp(-(cycles**2)) * np.cos(2 * np.pi * cycles)
+    noise = np.random.default_rng(seed).normal(0, 0.2, echoes.shape)
+    scan = fs.replay(
+        np.rint(echoes + noise), pitch_mm=1, sample_rate_mhz=40, t0_us=0, min_flaw_mm=6
+    )
+    [flaw] = scan.indications
+    assert (flaw["x_mm"], flaw["y_mm"]) == pytest.approx((33.5, 23.5), abs=1)
+    assert 1 < scan.summary["least_contrast"] < 3
