@@ -9,12 +9,13 @@ from scipy.spatial import cKDTree
 from flawscout.algorithms.arrays import Floats
 from flawscout.algorithms.signals.gate_set import MAIN
 from flawscout.algorithms.signals.gates import Gate
-from flawscout.analysis.survey import Survey
+from flawscout.analysis.survey import POINTS, Survey
+from flawscout.analysis.survey_gates import value_variable
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.exports import plain
 from flawscout.storage.exports.nde_inspection import GateEntry, InspectionSetup
 from flawscout.storage.files import replacing, require_new
-from flawscout.storage.result import read_points
+from flawscout.storage.result import Variable, read_points
 from flawscout.storage.scan_file import ScanFile
 
 _ON_NODE_MM = 1e-4
@@ -34,7 +35,7 @@ def export_survey(survey: Survey, path: Path) -> list[str]:
     with replacing(path) as draft:
         match kind:
             case ".csv":
-                plain.write_csv(draft, survey.points_mm, survey.values, survey.unit)
+                plain.write_csv(draft, survey.points_mm, _columns(survey))
             case ".npz":
                 plain.write_npz(draft, survey.recording(), survey.values[is_valid], survey.unit)
             case ".uff":
@@ -44,6 +45,16 @@ def export_survey(survey: Survey, path: Path) -> list[str]:
             case ".nde":
                 return _write_nde(draft, survey)
     return []
+
+
+def _columns(survey: Survey) -> dict[str, Variable]:
+    """The readings of the main gate, and of each named one."""
+    named = {
+        name.removeprefix("point_"): variable
+        for name, variable in survey.per_point.items()
+        if name.startswith(value_variable(""))
+    }
+    return {"value": Variable(POINTS, survey.values, survey.unit), **named}
 
 
 def as_stored(survey: Survey, result: Path) -> Survey:

@@ -2,23 +2,26 @@
 
 import csv
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from flawscout.storage.result import Variable
 from flawscout.storage.scan_file import ScanFile
 
 
-def write_csv(path: Path, points_mm: NDArray[Any], values: NDArray[Any], unit: str) -> None:
-    """Every point in the order measured; an invalid one has an empty value."""
+def write_csv(path: Path, points_mm: NDArray[Any], columns: Mapping[str, Variable]) -> None:
+    """Every point in the order measured; a reading that is invalid is an empty cell."""
+    names = [f"{name} ({each.units})" if each.units else name for name, each in columns.items()]
+    table = np.column_stack([points_mm, *(each.data for each in columns.values())])
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["x_mm", "y_mm", f"value ({unit})" if unit else "value"])
+        writer.writerow(["x_mm", "y_mm", *names])
         writer.writerows(
-            (x, y, "" if math.isnan(value) else value)
-            for (x, y), value in zip(points_mm.tolist(), values.tolist(), strict=True)
+            ["" if math.isnan(cell) else cell for cell in row] for row in table.tolist()
         )
 
 

@@ -5,6 +5,8 @@ import pytest
 
 import flawscout.api as fs
 from flawscout.protocol.messages import Point
+from flawscout.storage.readers.any_file import read_scan
+from flawscout.storage.scan_file import Hints
 
 from support import shared
 
@@ -228,3 +230,11 @@ def test_one_scan_of_two_real_layers_gives_all_eight_holes_and_their_depths(opti
     for x_mm, y_mm, depth_mm, layer in HOLES:
         hole = nearest(scan, x_mm, y_mm)
         assert (hole["depth_mm"], hole["layer"]) == (pytest.approx(depth_mm, abs=2), layer)
+
+
+def test_a_csv_export_has_a_column_for_each_gate(tmp_path):
+    scan = fs.replay(block(shadow=disc(30, 18, 12)), job=JOB, min_flaw_mm=10)
+    scan.export(tmp_path / "a.csv")
+    for variable, stored in ((None, "point_value"), ("gate_back", "point_gate_back")):
+        read = read_scan(tmp_path / "a.csv", Hints(variable=variable)).points()[1][:, 0]
+        assert np.array_equal(read, scan.dataset[stored])
