@@ -42,7 +42,9 @@ def fill_map(
     interpolator = interpolator_for(method, settings, None, len(values))
     block = interpolator.fill(points_mm, values, result.grid)
     known = result.grid.inside & (block.variance == 0) if method == "none" else result.grid.inside
-    result.value_map = np.where(known, block.traces[..., 0].astype(float), np.nan)
+    # At a sharp edge a smooth surface overshoots, and would show a wall that nobody measured.
+    filled = block.traces[..., 0].astype(float).clip(values.min(), values.max())
+    result.value_map = np.where(known, filled, np.nan)
     if not np.isnan(block.variance).any():
         std = np.where(known, np.sqrt(block.variance), np.nan)
         file.add({"value_std": Variable(MAP, std, result.survey.unit)})

@@ -6,7 +6,6 @@ Weights are sparse (targets, samples) matrices, which serve values and whole tra
 import numpy as np
 import scipy  # It loads a subpackage at first use, which keeps start-up short.
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay, cKDTree
 
 from flawscout.algorithms.arrays import Floats, Ints
@@ -14,18 +13,13 @@ from flawscout.algorithms.arrays import Floats, Ints
 _IDW_NEIGHBOURS = 8
 _FEWEST_FOR_A_PLANE = 3
 _GLOBAL_RBF_SAMPLES = 3000
-_NEAR_TWIN = 0.2
-"""Samples closer than this share of their spacing differ mostly by noise."""
-_SPACING_RANK = 8
-"""The local spacing is half of the distance to this neighbour, as it is on a square grid."""
-_LEAST_SPACING = 0.1
-"""As a share of the mean spacing. It finds heaps of repeats, which have no other neighbours."""
+_NEAR_TWIN = 0.15
+"""Samples closer than this share of the gap beside them differ mostly by noise."""
 
 
 def linear_weights(points_mm: Floats, targets_mm: Floats) -> csr_array:
     """Barycentric within the samples' hull, and the nearest sample outside it."""
-    centred = points_mm - points_mm.mean(axis=0)
-    if len(points_mm) < _FEWEST_FOR_A_PLANE or np.linalg.matrix_rank(centred, tol=1e-6) < 2:
+    if _is_line(points_mm):
         return _along_line(points_mm, targets_mm)
     # Qhull squares the coordinates, so far from the origin it would lose most of the points.
     corner_mm = points_mm.min(axis=0)
@@ -63,23 +57,49 @@ def thin_plate(points_mm: Floats, values: Floats, targets_mm: Floats) -> Floats:
 
 
 def merge_near_twins(points_mm: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Average samples that lie far closer together than those around them.
+    """Average samples that lie far closer together than the gap beside them is wide.
 
     A spline through both would take their noise for a steep slope, and carry it far.
     """
     count = len(points_mm)
+    reach_mm = _NEAR_TWIN * _gaps_mm(points_mm)
     tree = cKDTree(points_mm)
-    distance, neighbours = tree.query(points_mm, np.arange(1, min(_SPACING_RANK + 1, count) + 1))
-    spread_mm = np.sqrt(np.linalg.eigvalsh(np.cov(points_mm.T, bias=True)).clip(0) * 12)
-    mean_spacing_mm = max(np.sqrt(spread_mm.prod() / count), spread_mm.max() / count)
-    spacing_mm = np.maximum(distance[:, -1:] / 2, _LEAST_SPACING * mean_spacing_mm)
-    links = _matrix((distance <= _NEAR_TWIN * spacing_mm) * 1.0, neighbours, count)
-    links.eliminate_zeros()
-    groups, group = connected_components(links, directed=False)
-    if groups == count or groups < _FEWEST_FOR_A_PLANE:
+    crowded = np.flatnonzero(tree.query(points_mm, [2])[0][:, 0] < reach_mm)
+    leader = np.arange(count)
+    is_free = np.ones(count, dtype=bool)
+    # Each takes only those within its own reach, so that a track is thinned and not made one point.
+    for sample in crowded[np.argsort(-reach_mm[crowded].round(4), kind="stable")]:
+        if is_free[sample]:
+            near = np.array(tree.query_ball_point(points_mm[sample], reach_mm[sample]))
+            leader[near[is_free[near]]] = sample
+            is_free[near] = False
+    _, group, sizes = np.unique(leader, return_inverse=True, return_counts=True)
+    if len(sizes) == count or len(sizes) < _FEWEST_FOR_A_PLANE:
         return points_mm, values
-    mean = csr_array((1 / np.bincount(group)[group], (group, np.arange(count))))
+    mean = csr_array((1 / sizes[group], (group, np.arange(count))))
     return mean @ points_mm, mean @ values
+
+
+def _gaps_mm(points_mm: Floats) -> Floats:
+    """The width of the widest empty space beside each sample."""
+    gaps_mm = np.zeros(len(points_mm))
+    if _is_line(points_mm):
+        order = np.argsort(points_mm[:, np.ptp(points_mm, axis=0).argmax()])
+        steps_mm = np.linalg.norm(np.diff(points_mm[order], axis=0), axis=1)
+        gaps_mm[order] = np.maximum(np.append(steps_mm, 0), np.append(0, steps_mm))
+        return gaps_mm
+    triangles = Delaunay(points_mm - points_mm.min(axis=0)).simplices
+    sides = points_mm[triangles] - points_mm[np.roll(triangles, 1, axis=1)]
+    double_areas = np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0])
+    # A triangle's height, since the slivers along the hull have long sides and hold no space.
+    heights_mm = double_areas / np.linalg.norm(sides, axis=2).min(axis=1)
+    np.maximum.at(gaps_mm, triangles, heights_mm[:, None])
+    return gaps_mm
+
+
+def _is_line(points_mm: Floats) -> bool:
+    centred = points_mm - points_mm.mean(axis=0)
+    return len(points_mm) < _FEWEST_FOR_A_PLANE or np.linalg.matrix_rank(centred, tol=1e-6) < 2
 
 
 def _along_line(points_mm: Floats, targets_mm: Floats) -> csr_array:

@@ -49,3 +49,23 @@ def test_near_twins_do_not_make_the_map_swing(method, has_traces):
     wall = filled(np.vstack([POINTS_MM, twins.clip(0, 40), heap]), method, has_traces)
     assert 5.7 < wall.min() < 7
     assert wall.max() < 10.4
+
+
+@pytest.mark.parametrize("layout", ["heaps", "tracks"])
+def test_a_spline_through_crowded_points_invents_no_thin_wall(layout):
+    rng = np.random.default_rng(2)
+    points_mm = np.repeat(POINTS_MM, 12, axis=0) + rng.normal(0, 0.08, (840, 2))
+    if layout == "tracks":
+        x_mm, y_mm = np.meshgrid(np.linspace(0, 40, 200), np.linspace(0, 40, 7))
+        points_mm = np.column_stack([x_mm.ravel(), rng.normal(y_mm.ravel(), 0.04)])
+    wall = filled(points_mm, "rbf", has_traces=False)
+    assert np.hstack([wall[:3].ravel(), wall[:, -3:].ravel()]) == pytest.approx(10, abs=0.15)
+
+
+@pytest.mark.parametrize("method", ["rbf", "kriging", "matern", "linear", "idw"])
+def test_points_on_both_sides_of_a_sharp_edge_do_not_make_the_map_swing(method):
+    y_mm, x_mm = np.mgrid[:100, :120] / 2
+    wall = 10 - 4 * (np.hypot(x_mm - 30, y_mm - 25) < 10)
+    wall = wall + np.random.default_rng(0).normal(0, 0.05, wall.shape)
+    filled = api.replay(wall, pitch_mm=0.5, min_flaw_mm=8).reconstruct(method).dataset.value_map
+    assert 5 < filled.min() < filled.max() < 11
