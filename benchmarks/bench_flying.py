@@ -1,6 +1,7 @@
 """Scans that measure while they move, against a flying raster and the habit of two passes."""
 
 import time
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -160,23 +161,36 @@ def plate():
 @needs_measured_scans
 def real_scans():
     rows = []
-    for file, budget, turns in (("cfrp_impact", 80, (0, 2, 5, 7)), ("cfrp_round_flaw", 190, (0,))):
+    for file, budget, min_flaw_mm, turns in (
+        ("cfrp_impact", 80, None, (0, 2, 5, 7)),
+        ("cfrp_round_flaw", 190, None, (0, 5)),
+        ("cfrp_round_flaw", 190, 20, (0, 5)),
+    ):
         parts = [real_part(file, orientation) for orientation in turns]
-        for strategy, seconds in (
-            ("akm2d-edge", budget),
-            ("raster", budget),
-            ("raster", 2 * budget),
-        ):
-            runs = [(p, *replayed(p, strategy=strategy, rig_seconds=seconds)) for p in parts]
-            rows.append([file, strategy, *_real_scores(runs)])
-        runs = []
-        for part in parts:
-            sampler = TwoPasses(part.grid, Goal(flight=CURVES), 8, 1, 2)
-            fly(sampler, part)
-            runs.append((part, sampler.planned_s, part.mask(sampler.readings()[0])))
-        rows.append([file, "two passes, 8 and 1 mm", *_real_scores(runs)])
-    header = ["scan", "strategy", "rig seconds", "F of the flaw", "F, whole plate"]
+        scans = {
+            "akm2d-edge": partial(replayed, rig_seconds=budget, min_flaw_mm=min_flaw_mm),
+            "raster": partial(_raster, budget, min_flaw_mm),
+            "raster, twice as long": partial(_raster, 2 * budget, min_flaw_mm),
+            "two passes, 8 and 1 mm": partial(_two_passes, min_flaw_mm),
+        }
+        for name, run in scans.items():
+            runs = [(part, *run(part)) for part in parts]
+            rows.append([file, min_flaw_mm or "", name, *_real_scores(runs)])
+    header = ["scan", "min_flaw_mm", "strategy", "rig seconds", "F of the flaw", "F, whole plate"]
     table("Measured scans", header, rows)
+
+
+def _raster(seconds, min_flaw_mm, part):
+    """Told min_flaw_mm, a raster would leave its budget unspent. So only the estimate gets it."""
+    sampler = FlyingRaster(part.grid, Goal(rig_seconds=seconds, flight=CURVES))
+    fly(sampler, part)
+    return sampler.planned_s, part.mask(sampler.readings()[0], min_flaw_mm)
+
+
+def _two_passes(min_flaw_mm, part):
+    sampler = TwoPasses(part.grid, Goal(min_flaw_mm=min_flaw_mm, flight=CURVES), 8, 1, 2)
+    fly(sampler, part)
+    return sampler.planned_s, part.mask(sampler.readings()[0], min_flaw_mm)
 
 
 def _real_scores(runs):

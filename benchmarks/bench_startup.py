@@ -1,5 +1,6 @@
 """How long a short replay takes, against importing the libraries that it cannot do without."""
 
+import os
 import resource
 import subprocess
 import sys
@@ -35,6 +36,8 @@ def replay_seconds():
 
 
 def start_up():
+    # A warm start has its bytecode, as after any installation by pip.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     rounds = [
         [replay_seconds(), *(seconds(["-c", code]) for code in IMPORTS.values())]
         for _ in range(ROUNDS)
