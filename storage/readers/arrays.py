@@ -223,9 +223,7 @@ class _Assembly:
         return ScanFile(x_mm, y_mm, samples, unit=self._unit())
 
     def _unit(self) -> str:
-        return (
-            self._data.unit or self._of_readings.text("units?") or split_unit(self._name)[1] or ""
-        )
+        return self._data.unit or self._declared.text("units?") or split_unit(self._name)[1] or ""
 
     def _timed(self, scan: ScanFile, times: Coordinate | None) -> ScanFile:
         stated = self._stated_timing()

@@ -60,9 +60,10 @@ def edge_of(labels: list[str], hints: Hints) -> Edge | None:
         return None
     nodes = np.subtract(places, min(places))
     nodes //= np.gcd.reduce(nodes)
-    if np.array_equal(nodes, np.arange(len(nodes))) or len(nodes) < _FULL_ENOUGH * nodes.max():
-        return None
-    return Edge(nodes.astype(float), COUNT)
+    share = len(nodes) / (nodes.max() + 1)
+    is_sure = share == 1 or (share >= _FULL_ENOUGH and _is_monotonic(nodes.astype(float)))
+    is_plain = np.array_equal(nodes, np.arange(len(nodes)))
+    return Edge(nodes.astype(float), COUNT) if is_sure and not is_plain else None
 
 
 def _places(labels: list[str]) -> list[int]:

@@ -215,7 +215,7 @@ def _without_far_edges(framed: Framed, notes: list[str]) -> Framed:
 def _is_corner(labels: list[str]) -> bool:
     """Whether the first is unlike the others, as ``Row`` is before ``A``, ``B`` and ``C``."""
     forms = [label_form(label) for label in labels]
-    return not labels[0] or forms[0] not in forms[1:]
+    return not labels[0] or forms[0] not in forms[1:] or labels[:2] in (["X", "A"], ["Y", "A"])
 
 
 def _note_on(line: str, edge: Edge) -> str:

@@ -70,7 +70,8 @@ def with_titles_in_corner(rows: list[Row]) -> list[Row]:
         return rows
     axis, body = rows[at], rows[at + 1 :]
     column = next(i for i, cell in enumerate(axis.cells) if is_number(cell)) - 1
-    if column < 0:
+    positions = _filled(axis)[1:]
+    if column < 0 or len(set(positions)) < len(positions):
         return rows
     above = _filled(rows[at - 1]) if at else []
     top = left = ""
@@ -94,13 +95,14 @@ def without_remarks(rows: list[Row], notes: list[str]) -> list[Row]:
     """Of columns on the right: those headed as remarks, and a few labelled cells beyond a gap."""
     body = [row for row in rows if len(row.cells) > _LEAST_WIDTH and is_data(row.cells)]
     width = max((len(row.cells) for row in body), default=0)
+    wide = [row for row in rows[:_LONGEST_PREAMBLE] if len(_filled(row)) > _LEAST_WIDTH]
     for column in range(max(width - _WIDEST_REMARKS, _LEAST_WIDTH), width):
         beyond = [cell for row in body for cell in row.cells[column:] if cell]
         words = [cell for cell in beyond if is_word(cell)]
-        heads = (row.cells[column] for row in rows[:_LONGEST_PREAMBLE] if len(row.cells) > column)
+        heads = (row.cells[column] for row in wide if len(row.cells) > column)
         head = next(filter(None, heads), "")
         is_headed = _REMARK.fullmatch(head.lower()) and len(words) == len(beyond)
-        is_apart = not any(any(row.cells[column - 1 : column]) for row in body)
+        is_apart = not any(any(row.cells[column - 1 : column]) for row in (*body, *wide))
         if is_headed or (words and is_apart and len(beyond) < len(body)):
             notes.append(
                 f"What stands beside the grid was left out, such as {[*words, head][0]!r}."

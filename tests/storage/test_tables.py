@@ -55,6 +55,7 @@ def read(tmp_path):
         ("Row,1,2,3,4,5,6\n" + labelled(*"ABC"), PITCH, (0, 0)),
         ("1,2,3,4,5,6\n" + labelled(*"ABC"), PITCH, (0, 0)),
         ("A,B,C,D,E,F\n" + labelled(1, 2, 3), PITCH, (0, 0)),
+        ("Y,A,B,C,D,E,F\n" + labelled(1, 2, 3), PITCH, (0, 0)),
         ("Row/Col,1,2,3,4,5,6\n" + labelled(1, 2, 3), PITCH, (0, 0)),
         ("Row,Col 1,Col 2,Col 3,Col 4,Col 5,Col 6\n" + labelled(1, 2, 3), PITCH, (0, 0)),
         ("Band,12:00,2:00,4:00,6:00,8:00,10:00\n" + labelled(1, 2, 3), PITCH, (0, 0)),
