@@ -77,6 +77,8 @@ class Dpr500(Pulser[Dpr500Settings]):
     advice = "check for 4800 baud, and that it is a DPR500: the DPR300 speaks another protocol"
 
     _address: int | None = None
+    _last_address = 0
+    """The one at which it last answered."""
     _blink = _BLINK_RATES[0]
 
     def _identify(self) -> str:
@@ -87,7 +89,7 @@ class Dpr500(Pulser[Dpr500Settings]):
         if address is None:
             address = self._find_address()
         self._skip_to_blink(address)
-        self._address = address
+        self._address = self._last_address = address
         self._send(address, _PULSER_SERIAL_NUMBER, bytes([1, ord(self.settings.channel), 0x50]))
         serial_number = self.link.read_exactly(9)[3:]
         if not serial_number.isascii():
@@ -150,6 +152,9 @@ class Dpr500(Pulser[Dpr500Settings]):
     def _make_safe(self) -> None:
         for channel in sorted("AB", key=lambda name: name != self.settings.channel):
             self._set(_PULSER, 0, channel=channel)
+
+    def _send_off(self) -> None:
+        self._send(self._last_address, _PULSER, b"\0" + self.settings.channel.encode())
 
     def _check(self) -> None:
         # It announces nothing, but looking shows a port that has gone.

@@ -1,8 +1,9 @@
 """The pulser/receiver role."""
 
 from abc import abstractmethod
+from contextlib import suppress
 
-from flawscout.instruments.errors import RefusedError
+from flawscout.instruments.errors import BadReplyError, InstrumentError, NoReplyError, RefusedError
 from flawscout.instruments.instrument import Instrument, SettingsT
 
 
@@ -21,6 +22,9 @@ class Pulser(Instrument[SettingsT]):
 
     @abstractmethod
     def _start(self) -> None: ...
+
+    def _send_off(self) -> None:
+        """Write the commands that turn it off, and read nothing."""
 
     def _start_external(self) -> None:
         """While it is off, select the external trigger; then turn it on."""
@@ -64,5 +68,12 @@ class Pulser(Instrument[SettingsT]):
             self._start_external()
 
     def make_safe(self) -> None:
-        super().make_safe()
+        try:
+            super().make_safe()
+        except (BadReplyError, NoReplyError):
+            # With only its replies lost, it still hears. It stays `firing` until it confirms.
+            if self.firing:
+                with self._lock, suppress(InstrumentError):
+                    self._send_off()
+            raise
         self.firing = False

@@ -19,6 +19,7 @@ RATES_HZ = (
 _MOST_DUTY = 0.001
 # It takes at most 20 commands per second.
 _COMMAND_INTERVAL_S = 0.06
+_OFF = (("TK", "Y"), ("CO", "000"), ("CY", "0000"))
 # The trigger may be echoed by its three-letter name.
 _SHORT_ECHOES = {"TG:INT": "TG:I", "TG:EXT": "TG:E"}
 
@@ -92,9 +93,12 @@ class Rpr4000(Pulser[Rpr4000Settings]):
         return min(max(RATES_HZ), _MOST_DUTY * settings.frequency_mhz * 1e6 / settings.cycles)
 
     def _make_safe(self) -> None:
-        self._set("TK", "Y")
-        self._set("CO", "000")
-        self._set("CY", "0000")
+        for code, value in _OFF:
+            self._set(code, value)
+
+    def _send_off(self) -> None:
+        for code, value in _OFF:
+            self._send(f"{code}:{value}")
 
     def _check(self) -> None:
         for line in self.link.waiting_lines(b"\r"):

@@ -76,3 +76,9 @@ def test_random_sequences_break_no_rule():
     while wanted - set(+tally) and tally["sequences"] < 1500:
         sequence_trial(tally["sequences"] + 100, tally=tally)
     assert wanted <= set(+tally)
+
+
+def test_garbled_replies_do_not_keep_a_pulser_firing(tmp_path):
+    garbled = 8 * [("fault", ("pulser", Fault.GARBLED), 0)]
+    steps = [("live", 30, 5), *garbled, ("pull_cable", "pulser", None, True, 5)]
+    play(tmp_path / "rig", steps, TABLES["grbl"])
