@@ -25,6 +25,8 @@ _BAND_SHARE = 0.06
 _STRIP_RATIO = 5
 # Patches are of like material if their readings differ by less than this many sigmas.
 _ALIKE = 3.0
+# A patch on a line has this many.
+_ENDS = 2
 # Water reads less than this share of the part's level, and less than this many of its own sigmas.
 _DARK_SHARE, _DARK_SIGMAS = 0.15, 12
 # What is bright in a dark scan is the part and no flaw if it fills this share, or a smaller one
@@ -172,8 +174,8 @@ def _join_alike(patches: Patches, parts: list[Bools], least_contrast: float) -> 
     zones: list[Bools] = []
     for members in parts:
         for number, zone in enumerate(zones):
-            noise = max(min(patches.noise(members), patches.noise(zone)), patches.least_sigma)
-            if _difference(patches, members, zone) < max(_ALIKE * noise, least_contrast):
+            difference, noise = _difference(patches, members, zone)
+            if difference < max(_ALIKE * max(noise, patches.least_sigma), least_contrast):
                 zones[number] = zone | members
                 break
         else:
@@ -181,8 +183,18 @@ def _join_alike(patches: Patches, parts: list[Bools], least_contrast: float) -> 
     return zones
 
 
-def _difference(patches: Patches, members: Bools, others: Bools) -> float:
-    distance, nearest = cKDTree(patches.points_mm[others]).query(patches.points_mm[members])
+def _difference(patches: Patches, members: Bools, others: Bools) -> tuple[float, float]:
+    """Between the readings that face each other, and the noise by which to judge it."""
+    points, values = patches.points_mm, patches.values
+    distance, nearest = cKDTree(points[others]).query(points[members])
     facing: Ints = np.argsort(distance, kind="stable")[: max(len(distance) // 4, LEAST_SAMPLES)]
-    differences = patches.values[members][facing] - patches.values[others][nearest[facing]]
-    return abs(float(np.median(differences)))
+    if len(np.unique(nearest[facing])) > _ENDS:
+        difference = np.median(values[members][facing] - values[others][nearest[facing]])
+        return abs(float(difference)), min(patches.noise(members), patches.noise(others))
+    # On a line all face one reading, and it may be the stray one that parted the patches.
+    across = np.linalg.norm(points[others] - points[members][facing[0]], axis=1)
+    near = np.argsort(across, kind="stable")[:LEAST_SAMPLES]
+    difference = np.median(values[members][facing[:LEAST_SAMPLES]]) - np.median(
+        values[others][near]
+    )
+    return abs(float(difference)), patches.noise(members | others)

@@ -228,3 +228,10 @@ def test_the_measured_stepped_block():
     # The tip of one slot reads as a piece of its own.
     on_slot = [min(abs(each["y_mm"] - y) for y in (17.3, 142.6)) < 1 for each in scan.indications]
     assert on_slot.count(False) == 8
+
+
+def test_a_stray_reading_does_not_part_a_line_into_zones():
+    lines = np.random.default_rng(0).normal(100, 1, (30, 1, 200))
+    assert {Judged(line, dense=True).outcome for line in lines} == {"clear"}
+    stepped = lines + 10 * (np.arange(200) > 90)
+    assert "clear" not in {Judged(line, dense=True).outcome for line in stepped}
