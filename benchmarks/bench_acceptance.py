@@ -85,7 +85,7 @@ def near_limits(seeds=range(4000, 4036)):
     table("Flaws near the limits", ["Kind", *HEADER], [_row(*each) for each in counts.items()])
 
 
-def steering(seeds=range(2000, 2002)):
+def steering(seeds=range(2000, 2008)):
     scans = {
         "steered by the rules": inspect,
         "not steered by them": lambda part: inspect(part, with_rules=False),

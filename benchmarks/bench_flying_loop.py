@@ -1,5 +1,6 @@
 """The loop of a flying scan: how fast it stores, how much memory it takes, and what it survives."""
 
+import logging
 import resource
 import sqlite3
 import subprocess
@@ -165,4 +166,5 @@ def trials():
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     run_tables(throughput, memory, trials)
