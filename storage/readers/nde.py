@@ -194,6 +194,7 @@ def _medium(setup: Json, group: Json, described: Json, notes: list[str]) -> dict
         notes.append("The beams are angled: an echo is mapped where its beam enters the part.")
         return {}
     speeds = {each["velocity"] for each in (*methods, *beams) if each.get("velocity")}
+    speeds = speeds or _nominal_speeds(setup)
     if len(speeds) != 1 or described["dataClass"] != "AScanAmplitude":
         return {}
     medium: dict[str, Any] = {"layer_velocity_m_s": list(speeds)}
@@ -206,3 +207,14 @@ def _medium(setup: Json, group: Json, described: Json, notes: list[str]) -> dict
         medium["probe_frequency_hz"] = probe["centralFrequency"]
         medium["probe_diameter_mm"] = 1000 * probe["diameter"]
     return medium
+
+
+def _nominal_speeds(setup: Json) -> set[float]:
+    """Of longitudinal waves in the specimens' materials."""
+    waves = (
+        geometry.get("material", {}).get("longitudinalWave", {})
+        for specimen in setup.get("specimens", ())
+        for key, geometry in specimen.items()
+        if key.endswith("Geometry")
+    )
+    return {wave["nominalVelocity"] for wave in waves if wave.get("nominalVelocity")}

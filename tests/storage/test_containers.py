@@ -282,13 +282,17 @@ def test_a_shape_past_the_limit_is_refused_before_it_is_loaded(path, kind):
     assert peak_bytes < 50e6
 
 
-def test_a_single_line_of_nde_with_its_sound_speed(path):
+@pytest.mark.parametrize("is_nominal", [False, True])
+def test_a_single_line_of_nde_with_its_sound_speed(path, is_nominal):
     axes = [nde_axis("UCoordinate", X_MM / 1000), nde_axis("Ultrasound", 1e-8 * np.arange(12))]
     scale = {"min": 0, "max": 1, "unitMin": 0, "unitMax": 1}
     write_nde(path, "AScanAmplitude", TRACES[0], axes, scale)
     with h5py.File(path, "r+") as file:
         setup = json.loads(file["Public/Setup"][()])
-        setup["groups"][0]["processes"] = [{"ultrasonicConventional": {"velocity": 3240}}]
+        material = {"longitudinalWave": {"nominalVelocity": 3240 if is_nominal else 5900}}
+        setup["specimens"] = [{"id": 0, "plateGeometry": {"material": material}}]
+        if not is_nominal:
+            setup["groups"][0]["processes"] = [{"ultrasonicConventional": {"velocity": 3240}}]
         file["Public/Setup"][()] = json.dumps(setup)
     scan = read_scan(path)
     assert scan.samples == pytest.approx(TRACES[:1])
