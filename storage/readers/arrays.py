@@ -13,7 +13,7 @@ from flawscout.storage.readers.axes import axis_order
 from flawscout.storage.readers.choosing import chosen_name, elsewhere, enclosing
 from flawscout.storage.readers.coordinates import Coordinate, Coordinates, coordinates_of
 from flawscout.storage.readers.declared import Declared
-from flawscout.storage.readers.edges import framing_axes
+from flawscout.storage.readers.edges import framing_axes, is_time
 from flawscout.storage.readers.gathering import gathered
 from flawscout.storage.readers.names import meaning, split_unit
 from flawscout.storage.readers.plane import upright
@@ -79,6 +79,7 @@ def _as_columns(name: str, data: Stored, names: list[str]) -> dict[str, Any]:
     """Of one array that has a point in each row, or in each column."""
     if len(data.shape) != 2 or len(names) not in data.shape or not {"x", "y"} < set(names):
         raise ValueError(f"--axes must name each column of {name} {data.shape}, such as x,y,value")
+    check_nodes(name, (data.size // len(names),))
     table = data.load(name)
     return dict(zip(names, table.T if data.shape[1] == len(names) else table, strict=True))
 
@@ -104,8 +105,9 @@ class _Assembly:
         lengths = dict(zip(order, self._data.shape, strict=True))
         check_nodes(self._name, tuple(n for letter, n in lengths.items() if letter != "t"))
         found = self._of_dimensions(order) | found
-        if order in ("yx", "xy") and not found and self._is_bare:
-            found = self._in_the_table(order)
+        if len(order) == 2 and "n" not in order and not found and self._is_bare:
+            self._data = replace(self._data, read=cache(self._data.read))
+            found = self._times_in_the_table(order) if "t" in order else self._in_the_table(order)
         x_mm, y_mm = self._positions(found, dict(zip(order, self._data.shape, strict=True)))
         scan = self._with_samples(x_mm, y_mm, order)
         if scan.has_traces:
@@ -135,7 +137,6 @@ class _Assembly:
 
     def _in_the_table(self, order: str) -> Coordinates:
         """Of a table with nothing beside it: the axes in its first row and column, if any."""
-        self._data = replace(self._data, read=cache(self._data.read))
         if not self._hints.axes:
             self._require_matrix()
         table = self._data.load(self._name)
@@ -147,6 +148,16 @@ class _Assembly:
             letter: Coordinate(letter, Stored.of(axis), None)
             for letter, axis in zip(order, axes, strict=False)
         }
+
+    def _times_in_the_table(self, order: str) -> Coordinates:
+        """Of traces with nothing beside them: a first one that only rises is their time axis."""
+        across = 1 - order.index("t")
+        times, traces = np.split(self._data.load(self._name), [1], axis=across)
+        if not (traces.size and is_time(times.real.ravel().astype(float))):
+            return {}
+        self._data = Stored.of(traces, self._data.unit)
+        self._notes.append("The first trace only rises, so it was read as the time axis.")
+        return {"t": Coordinate("t", Stored.of(times.real.ravel()), None)}
 
     def _require_matrix(self) -> None:
         if min(self._data.shape) <= NARROW:
@@ -231,7 +242,12 @@ class _Assembly:
             values = self._numbers(times.name, times.array)
             stated = stated.or_else(timing_of(values, times.unit, self._hints, self._notes))
         stated = stated.or_else(self._declared.timing())
-        if not (stated.sample_rate_hz or self._hints.sample_rate_mhz) and self._data.dimensions:
+        words = {meaning(each)[0] for each in self._data.dimensions}
+        if (
+            not (stated.sample_rate_hz or self._hints.sample_rate_mhz)
+            and words
+            and "t" not in words
+        ):
             raise ValueError(
                 f"{self._name} has the axes {', '.join(self._data.dimensions)}, and no sample "
                 "rate; give --sample-rate-mhz if it holds traces, or else save one map of it"

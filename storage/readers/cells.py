@@ -71,6 +71,12 @@ def is_data(cells: list[str]) -> bool:
     return 2 * sum(is_number(cell) or is_missing(cell) for cell in present) > len(present)
 
 
+def counts_rows(rows: list[Row]) -> bool:
+    """Whether the first column numbers the rows, from 0 or from 1."""
+    start = int(rows[0].cells[0] != "0")
+    return all(row.cells[0] == str(number) for number, row in enumerate(rows, start))
+
+
 def is_quantity(cell: str) -> bool:
     """A number, with or without a unit."""
     return is_number(cell) or bool(_WITH_UNIT.fullmatch(cell))

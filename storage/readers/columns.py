@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from flawscout.storage.readers.arrays import assemble_one
 from flawscout.storage.readers.cells import (
     Row,
+    counts_rows,
     is_missing,
     is_number,
     is_quantity,
     numbers,
     strip_unit,
 )
+from flawscout.storage.readers.edges import positions_in
 from flawscout.storage.readers.names import (
     COUNT,
     axes_among,
@@ -40,7 +42,8 @@ def read_columns(
     if "x" not in axes:
         raise ValueError("--axes must name the columns, such as x,y,value or x,y,-,-,value")
     if rows and len(rows[-1].cells) == len(names) + 1 == len(rows[0].cells) and rows[-1].cells[-1]:
-        names = ["", *names] if _counts_rows(rows) else names
+        # R and pandas write the number of each row, and no name above it.
+        names = ["", *names] if counts_rows(rows) else names
     places = [names.index(axes[letter].name) for letter in "xy"]
     rows, units = _points(names, rows, places)
     hints = hints.model_copy(update={"axes": None if hints.axes != "nt" else "nt"})
@@ -55,6 +58,9 @@ def read_columns(
     if times:
         table, readings, time_axis = _as_traces(table.real, readings)
         arrays["t"] = Stored.of(time_axis, units[2], ("t",))
+    elif hints.axes and (heads := positions_in([names[index] for index in chosen], hints)):
+        arrays["t"] = Stored.of(heads.values, heads.unit, ("t",))
+        units[-1] = None
     elif len(chosen) == 2 and not hints.axes:
         readings = preamble.without_codes(readings, notes) @ np.array([[1], [1j]])
     for index, letter in enumerate("xy"):
@@ -73,12 +79,6 @@ def _heights(
             heights = numbers([Row(row.line, [row.cells[index]]) for row in rows], hints)
             return {"z": Stored.of(heights[:, 0], unit, ("n",))}
     return {}
-
-
-def _counts_rows(rows: list[Row]) -> bool:
-    """R and pandas write the number of each row, and no name above it."""
-    start = int(rows[0].cells[0] != "0")
-    return all(row.cells[0] == str(number) for number, row in enumerate(rows, start))
 
 
 def _points(

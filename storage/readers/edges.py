@@ -12,7 +12,9 @@ from flawscout.storage.readers.names import COUNT, MM_PER_UNIT, SECONDS_PER_UNIT
 from flawscout.storage.readers.positions import Floats, is_count
 from flawscout.storage.scan_file import Hints
 
-_POSITION = re.compile(r"(?:([xy])\s*[=:_]\s*)?([-+]?[\d.,]+)\s*([^\W\d]*)", re.IGNORECASE)
+_POSITION = re.compile(
+    r"(?:([xy])\s*[=:_]\s*)?([-+]?[\d.,]+(?:e[-+]?\d+)?)\s*([^\W\d]*)", re.IGNORECASE
+)
 _NUMBERED = re.compile(r"([^\W\d][^\d]*)(\d{1,6})")
 _FULL_ENOUGH = 2 / 3
 """The share of the numbers in their range that labels must hold to be node numbers."""
@@ -90,9 +92,9 @@ def numeric_edges(
     if _is_monotonic(top) and _is_monotonic(left) and (has_open_corner or _is_frame(table)):
         return Edge(top), Edge(left)
     order = (hints.axes or "").lower().replace(",", "")
-    if order[:1] == "t" and _is_time(table[:, 0]):
+    if order[:1] == "t" and is_time(table[:, 0]):
         return None, Edge(table[:, 0])
-    if order[1:] == "t" and _is_time(table[0]):
+    if order[1:] == "t" and is_time(table[0]):
         return Edge(table[0]), None
     lone = _lone_axis(table)
     return (lone, None) if lone else (None, _lone_axis(table.T))
@@ -157,7 +159,7 @@ def _is_slope(table: Floats) -> bool:
     return bool(2 * alike.sum() > known.sum() or alike.all(axis=1).any())
 
 
-def _is_time(values: Floats) -> bool:
+def is_time(values: Floats) -> bool:
     """No trace only rises."""
     return len(values) >= _SHORTEST_AXIS and bool((np.diff(values) > 0).all())
 

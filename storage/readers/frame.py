@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flawscout.storage.readers.cells import Row, is_missing, is_number, numbers
+from flawscout.storage.readers.cells import Row, counts_rows, is_missing, is_number, numbers
 from flawscout.storage.readers.edges import (
     Edge,
     edge_of,
@@ -87,7 +87,7 @@ def _with_row_numbers_first(block: Block) -> Block:
     header, body = block
     if not (header and header.cells[0] and not header.cells[-1] and len(body) > 2):
         return block
-    if [row.cells[-1] for row in body] != [str(number + 1) for number in range(len(body))]:
+    if not counts_rows([Row(row.line, row.cells[-1:]) for row in body]):
         return block
     header, *body = (Row(row.line, [row.cells[-1], *row.cells[:-1]]) for row in (header, *body))
     return Block(header, body)

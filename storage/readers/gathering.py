@@ -8,6 +8,7 @@ import numpy as np
 
 from flawscout.storage.readers.names import complex_pairs, meaning, split_unit
 from flawscout.storage.readers.stored import Arrays, Stored, as_text, leaf
+from flawscout.storage.scan_file import MOST_NODES
 
 _POSITIONS = re.compile(r"xyz?|pos|positions?|points|coords|coordinates|nodes|locations")
 _PARTS_AXIS = re.compile(r"re_?im|real_?imag|ri|complex")
@@ -38,7 +39,7 @@ def _with_positions(arrays: Arrays) -> Arrays:
             continue
         width, count = sorted(array.shape)
         has_readings = any(count in each.shape for each in arrays.values() if each is not array)
-        if width in (2, 3) and count > 3 and has_readings and array.is_numeric:
+        if width in (2, 3) and 3 < count <= MOST_NODES and has_readings and array.is_numeric:
             table = array.load(path)
             columns = zip("xyz", table.T if len(table) == count else table, strict=False)
             group = path.removesuffix(leaf(path))

@@ -14,6 +14,7 @@ from flawscout.storage.readers.names import (
     letter_of,
     meaning,
     plain_unit,
+    seconds_unit,
 )
 from flawscout.storage.readers.point_lists import FEW_COLUMNS, looks_like_points, which_columns
 from flawscout.storage.readers.positions import Floats, is_count, unit_that_fits
@@ -66,7 +67,14 @@ def _halves(corner: str) -> tuple[str, str]:
 def _stated_order(framed: Framed, hints: Hints) -> str | None:
     asked = (hints.axes or "").lower().replace(",", "")
     left, top = _halves(framed.corner)
-    if framed.left and meaning(left)[0] == "t":
+    # Between two axes, a corner such as "ToF (us)" names the readings.
+    edges = [edge for edge in (framed.left, framed.top) if edge and not is_count(edge.values)]
+    is_time = meaning(left)[0] == "t" or bool(
+        seconds_unit(left) and len(edges) == 1 and not _has_axes(framed)
+    )
+    if is_time and framed.top and not framed.left:
+        return "xt"
+    if is_time and framed.left:
         if asked == "xt" and framed.top and left == top:
             return asked  # The word in the corner may name either edge.
         return asked if asked in ("tx", "ty") else "tx"
@@ -103,7 +111,7 @@ def _axis(
 ) -> Stored:
     word, stated = meaning(title)
     if letter == "t":
-        return Stored.of(edge.values, edge.unit or stated)
+        return Stored.of(edge.values, edge.unit or seconds_unit(title))
     if plain_unit(title) in MM_PER_UNIT:
         stated = title
     if word.startswith("t") and plain_unit(stated or "") not in MM_PER_UNIT:

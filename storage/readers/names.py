@@ -114,6 +114,12 @@ def axes_among(names: Iterable[str], lone: bool = False) -> dict[str, Named]:
     return found | {axis: words[axis] for axis in "xy" if lone and axis in words}
 
 
+def seconds_unit(name: str) -> str | None:
+    """The unit of a name such as ``ToF (us)``, or the name itself, if that is one of time."""
+    unit = meaning(name)[1] or name
+    return unit if plain_unit(unit) in SECONDS_PER_UNIT else None
+
+
 def letter_of(name: str) -> str | None:
     """x or y, for a name such as ``X position`` or ``Index (mm)`` that stands by itself."""
     word = meaning(name)[0]

@@ -3,9 +3,11 @@
 import re
 from itertools import islice, pairwise
 
-from flawscout.storage.readers.cells import Row, is_data, is_number, is_word
+from flawscout.storage.readers.cells import Row, counts_rows, is_data, is_number, is_word, numbers
+from flawscout.storage.readers.edges import is_time
 from flawscout.storage.readers.frame import Block
 from flawscout.storage.readers.names import letter_of, meaning
+from flawscout.storage.scan_file import Hints
 
 _STATISTIC = re.compile(
     r"((row|col|column) )?(min|minimum|max|maximum|mean|average|avg|median|std|stdev|sum|total|"
@@ -115,6 +117,28 @@ def without_repeated_header(block: Block) -> Block:
     """A grid that was printed on pages has its header on each."""
     header, body = block
     return Block(header, [row for row in body if not header or row.cells != header.cells])
+
+
+def with_times_first(block: Block, hints: Hints) -> Block:
+    """A column of times becomes the left edge, in the place of any column that counts the rows."""
+    header, body = block
+    names = header.cells if header else []
+    # A bare T is a column's letter.
+    found = [i for i, name in enumerate(names) if meaning(name)[0] == "t" and name != "T"]
+    is_whole = all(len(row.cells) >= len(names) for row in body)
+    if not header or len(found) != 1 or not found[0] or not is_whole:
+        return block
+    times = [Row(row.line, [row.cells[found[0]]]) for row in body]
+    if not all(is_number(row.cells[0]) for row in times) or not is_time(
+        numbers(times, hints)[:, 0]
+    ):
+        return block
+    has_counter = counts_rows(body)
+    others = [index for index in range(has_counter, len(names)) if index != found[0]]
+    header, *body = (
+        Row(row.line, [row.cells[index] for index in found + others]) for row in (header, *body)
+    )
+    return Block(header, body)
 
 
 def without_statistics(block: Block, notes: list[str]) -> Block:

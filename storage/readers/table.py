@@ -36,7 +36,9 @@ def read_rows(rows: list[Row], comments: list[str], hints: Hints, notes: list[st
         hints = hints.model_copy(update={"variable": None})
     block, above = _block(sheet.with_titles_in_corner(sheet.without_remarks(table, notes)), notes)
     block = sheet.without_statistics(sheet.without_repeated_header(block), notes)
-    return read_matrix(block, _preamble(above, comments), hints, notes)
+    return read_matrix(
+        sheet.with_times_first(block, hints), _preamble(above, comments), hints, notes
+    )
 
 
 def _header_index(rows: list[Row]) -> int | None:

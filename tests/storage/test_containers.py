@@ -174,6 +174,13 @@ def test_options_that_contradict_a_file_are_noted():
     ]
 
 
+def test_the_time_column_of_a_bare_array_is_no_trace():
+    table = np.column_stack([1e-5 + 2e-8 * np.arange(12), TRACES[0].T])
+    scan = read_memory(table, Hints(axes="tx", pitch_mm=1))
+    assert np.array_equal(scan.samples, TRACES[:1])
+    assert (scan.t0_s, scan.sample_rate_hz) == pytest.approx((1e-5, 5e7))
+
+
 def test_an_array_that_lists_points_is_no_matrix(path):
     savemat(path, {"data": np.column_stack([X.flat, Y.flat, WALL.flat])}, appendmat=False)
     for hints in (Hints(), Hints(pitch_mm=2)):

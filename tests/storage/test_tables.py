@@ -237,6 +237,8 @@ def test_options_that_contradict_the_file_are_noted_and_move_nothing(read):
         ("Time (us),A0,A1,A2,A3,A4,A5\n", 0.02, PITCH),
         ("t [ns],0 mm,2 mm,4 mm,6 mm,8 mm,10 mm\n", 20, {}),
         ("Time,A0,A1,A2,A3,A4,A5\nus,V,V,V,V,V,V\n", 0.02, PITCH),
+        ("ToF [us],A0,A1,A2,A3,A4,A5\n", 0.02, PITCH),
+        ("us,A0,A1,A2,A3,A4,A5\n", 0.02, PITCH),
         ("Time (s),0,2,4,6,8,10\n", 2e-8, MM),
         ("Time,A0,A1,A2,A3,A4,A5\n", 0.02, PITCH | {"sample_rate_mhz": 50}),
         ("", 2e-8, PITCH | {"axes": "tx"}),
@@ -247,6 +249,42 @@ def test_a_time_column_is_not_a_trace(read, header, step, hints):
     scan = read(header + "".join(rows), **hints)
     assert pytest.approx(np.tile(WALL, (3, 1))) == scan.samples[0].T
     assert (scan.x_mm[-1], scan.t0_s, scan.sample_rate_hz) == pytest.approx((10, 10e-6, 50e6))
+
+
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [
+        ("Sample,Time (us),{}", "{n},{t:g},{row}"),
+        ("{},t_us", "{row},{t:g}"),
+        (",{},t_us", "{n},{row},{t:g}"),
+    ],
+)
+def test_a_time_column_may_stand_anywhere(read, header, line):
+    rows = [line.format(n=n, t=10 + n / 50, row=row) for n, row in enumerate(3 * ROWS)]
+    scan = read("\n".join([header.format("A0,A1,A2,A3,A4,A5"), *rows, ""]), **PITCH)
+    assert pytest.approx(np.tile(WALL, (3, 1))) == scan.samples[0].T
+    assert (scan.t0_s, scan.sample_rate_hz) == pytest.approx((10e-6, 50e6))
+
+
+@pytest.mark.parametrize(
+    ("text", "hints"),
+    [
+        ("Time (us),1,1.5,2,2.5,3,3.5\n" + labelled("A0", "A1", "A2"), PITCH),
+        (
+            "x_mm,y_mm,1 us,1.5 us,2 us,2.5 us,3 us,3.5 us\n" + labelled("0,0", "2,0", "4,0"),
+            {"axes": "nt"},
+        ),
+    ],
+)
+def test_the_times_may_head_the_columns(read, text, hints):
+    scan = read(text, **hints)
+    assert scan.samples[0] == pytest.approx(WALL)
+    assert (scan.t0_s, scan.sample_rate_hz, scan.unit) == (1e-6, 2e6, "")
+
+
+def test_a_unit_of_time_between_two_axes_is_that_of_the_readings(read):
+    scan = read("ToF (us),10,12,14,16,18,20\n" + labelled(50, 52, 54), **MM)
+    assert scan.samples[..., 0] == pytest.approx(WALL)
 
 
 def test_a_row_for_each_trace(read):
