@@ -154,7 +154,7 @@ class Operators(stateful.RuleBasedStateMachine):
                 self.witness.lease("live", lease_s)
         self._pass(then_s)
 
-    @stateful.precondition(lambda self: self.witness.leases)
+    # No rule has a precondition on the daemon: Hypothesis cannot replay how its threads take turns.
     @stateful.rule(then_s=waits)
     def renew(self, then_s):
         self._request("renew")
@@ -162,7 +162,6 @@ class Operators(stateful.RuleBasedStateMachine):
             self.witness.lease(work, seconds)
         self._pass(then_s)
 
-    @stateful.precondition(lambda self: self.witness.waiting)
     @stateful.rule(
         op=st.sampled_from(["reorder", "remove", "rename", "delete"]),
         which=st.sampled_from([-1, 0]),
@@ -170,7 +169,7 @@ class Operators(stateful.RuleBasedStateMachine):
     )
     def edit(self, op, which, then_s):
         with self.world.lock:
-            scan = self.witness.waiting[which]
+            scan = (self.witness.waiting or ["absent"])[which]
             args = {
                 "reorder": {"position": 0 if which else 9},
                 "rename": {"name": f"{scan}x"},
