@@ -153,7 +153,9 @@ class Witness:
 
     def _motion_changes(self, axis, *phases):
         """Braking changes a move that is under way. A new one begins after the last has ended."""
-        if len(phases) > 1 and phases[0].start_s >= axis.rest_s:
+        # A held Grbl brakes along the short moves that it already has.
+        is_held = getattr(self.world.emulators["bridge"], "holding", False)
+        if len(phases) > 1 and phases[0].start_s >= axis.rest_s and not is_held:
             self.require(self.may_act and not self.stopped_at_machine, "the bridge moved unasked")
 
     def _watch_pulser(self):

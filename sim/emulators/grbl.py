@@ -94,7 +94,7 @@ class GrblEmulator(BridgeEmulator):
                 self._input += bytes([byte])
                 if byte in b"\r\n":
                     self._read_lines()
-        if self._planner.moves and not self._holding:
+        if self._planner.moves and not self.holding:
             self._planner.replan(self.now)
 
     def advance(self) -> None:
@@ -112,7 +112,7 @@ class GrblEmulator(BridgeEmulator):
             self._report()
         if self._planner.advance(self.now):
             self.move_began()
-        if not (self.moving or self._holding or self._critical or self._reboot_at < math.inf):
+        if not (self.moving or self.holding or self._critical or self._reboot_at < math.inf):
             self._go_on()
         self.pulse_output.deliver(self.now)
 
@@ -146,17 +146,17 @@ class GrblEmulator(BridgeEmulator):
 
     def resume(self) -> None:
         """The cycle-start button, or ``~``."""
-        if self._holding and not (self.moving or self._door_open):
+        if self.holding and not (self.moving or self._door_open):
             self._at_door = False
             self._planner.resume(self.now)
 
     def open_door(self, lasts_s: float, at_s: float | None = None) -> None:
         self._door_closes_s = self.now + lasts_s
         self.hold(at_s)
-        self._at_door = self._holding
+        self._at_door = self.holding
 
     @property
-    def _holding(self) -> bool:
+    def holding(self) -> bool:
         return self._planner.holding
 
     @property
@@ -179,7 +179,7 @@ class GrblEmulator(BridgeEmulator):
                 self.send("ok\r\n")
 
     def _read_lines(self) -> None:
-        while not (self._owes_ok or self._holding or self._critical):
+        while not (self._owes_ok or self.holding or self._critical):
             parts = re.split(b"[\r\n]", self._input, maxsplit=1)
             if len(parts) == 1 or len(self._planner.moves) >= SIZE:
                 return
@@ -303,7 +303,7 @@ class GrblEmulator(BridgeEmulator):
             return "Alarm:11" if self.numbers_alarms else "Alarm"
         if self._at_door:
             return f"Door:{2 if self.moving else int(self._door_open)}"
-        if self._holding:
+        if self.holding:
             return f"Hold:{int(self.moving)}"
         return "Run" if self.moving else "Idle"
 
