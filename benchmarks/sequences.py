@@ -51,8 +51,10 @@ leases = st.sampled_from([30, 1, 6])
 class Operators(stateful.RuleBasedStateMachine):
     """People and programs at a daemon. After each of their acts some rig time passes."""
 
-    def __init__(self, folder, tally):
+    def __init__(self, folder, tally, offences=None):
+        """`offences` is a list that outlasts the sequence."""
         super().__init__()
+        self.offences = [] if offences is None else offences
         self.folder = folder
         self.tally = tally
         self.daemon = None
@@ -356,6 +358,7 @@ class Operators(stateful.RuleBasedStateMachine):
             for role, active in (("pulser", witness.firing), ("bridge", witness.moving)):
                 out_of_reach = role in self.world.unplugged
                 witness.require(out_of_reach or not active, f"the {role} was left running")
+        self.offences += witness.offences[:1]
         assert not witness.offences, witness.offences[0]
 
     def _require_safe_if(self, claimed, claim):
@@ -368,6 +371,7 @@ def sequence_trial(sequences, seed=0, shrink=True, tally=None):
     tally = Counter() if tally is None else tally
     phases = [hypothesis.Phase.generate, *([hypothesis.Phase.shrink] if shrink else [])]
     memory = "/dev/shm" if Path("/dev/shm").is_dir() else None  # Where fsync costs nothing.
+    offences = []
     logging.disable()
     try:
         with in_one_process(), tempfile.TemporaryDirectory(dir=memory) as folder:
@@ -385,9 +389,12 @@ def sequence_trial(sequences, seed=0, shrink=True, tally=None):
 
                 @hypothesis.seed(f"{seed} {tally['sequences']}")
                 def new_machine():
-                    return Operators(Path(folder, "rig"), tally)
+                    return Operators(Path(folder, "rig"), tally, offences)
 
                 stateful.run_state_machine_as_test(new_machine, settings=settings)
+    except hypothesis.errors.Flaky as error:
+        # An offence that depends on how threads take turns is an offence all the same.
+        raise AssertionError(offences[0] if offences else error) from error
     finally:
         logging.disable(logging.NOTSET)
     return tally
