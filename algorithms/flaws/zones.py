@@ -17,6 +17,8 @@ from flawscout.algorithms.geometry.parts import boxiness, in_hull, widths_mm
 _ENCLOSED = 0.4
 # A patch that is shorter than this share of the part's width cannot be a step across it.
 _COMPACT = 0.55
+# One that is shorter than this share is enclosed if it reaches into those hulls at all.
+_SMALL = 0.47
 # A flaw may cut off the end of a zone: a piece within this many spacings of the rest.
 _CUT_OFF = 5.0
 # A band right across the part is a zone, such as a rib, when it has this share of the scan.
@@ -146,10 +148,12 @@ def _unenclosed(patches: Patches, largest_first: list[Bools]) -> list[Bools]:
     part_width = widths_mm(patches.points_mm[part]).min()
     for members in largest_first[1:]:
         points = patches.points_mm[members]
-        is_compact = widths_mm(points).max() < _COMPACT * part_width
-        hosts = [part & ~members] if is_compact else zones
+        length = widths_mm(points).max() / part_width
+        hosts = [part & ~members] if length < _COMPACT else zones
         within = np.any([in_hull(points, patches.points_mm[host]) for host in hosts], axis=0)
-        if members.mean() >= LEAST_SHARE and within.mean() < _ENCLOSED:
+        # A step across a corner has a straight border, and a flaw that fills one bulges.
+        is_enclosed = within.any() if length < _SMALL else within.mean() >= _ENCLOSED
+        if members.mean() >= LEAST_SHARE and not is_enclosed:
             zones.append(members)
     return zones
 

@@ -48,6 +48,14 @@ def test_a_flaw_that_reads_like_the_next_step_is_still_a_flaw():
     assert scan.f(flaw) > 0.7
 
 
+@BOTH_WAYS
+def test_a_flaw_that_fills_a_corner_is_told_from_a_step_across_it(dense):
+    flaw = disc(0, 0, 44)
+    assert judged(100 - 20 * flaw + noise(), dense).f(flaw) > 0.95
+    step = judged(100 - 20 * (X + Y < 26) + noise(), dense)
+    assert (step.outcome, len(step.summary["zones"])) == ("inconclusive", 2)
+
+
 def test_steps_cost_few_points_and_are_clear_once_declared():
     plain = judged(100 + noise())
     unknown = judged(STEPS + noise())
