@@ -133,11 +133,25 @@ def long_raster(folder):
     )
 
 
-def abort_latency(folder, hung):
+def wait_for_long_move(emulators):
+    """An idle Grbl gets no stop byte, so the move must outlast the request."""
+    bridge = emulators["bridge"]
+    while bridge.bench.stage.rest_s - bridge.now < 0.3:
+        time.sleep(0.002)
+
+
+def hang_digitizer(emulators):
+    emulators["digitizer"].inject(Fault.LATE_REPLY, 1)
+    while emulators["digitizer"].pending_faults:
+        time.sleep(0.01)
+
+
+def abort_delays_ms(folder, prepare, role, stop_command):
+    """From an abort, sent after `prepare`, until the emulator of `role` gets `stop_command`."""
     tables = tomllib.loads(IDEAL_RIG + "speedup = 10")
     tables["bridge"] |= TABLES["grbl"]
     tables["digitizer"] |= {"driver": "keysight", "timeout_s": 5}
-    rng = np.random.default_rng(0)
+    tables["pulser"] = TABLES["rpr4000"]
     delays = []
     done = threading.Event()
     stops = []
@@ -150,20 +164,16 @@ def abort_latency(folder, hung):
         )
         control.start()
         emulators = service.rig.simulation.emulators
-        receive = emulators["bridge"].receive
-        emulators["bridge"].receive = lambda data: (
-            b"!" in data and stops.append(time.perf_counter()),
+        receive = emulators[role].receive
+        emulators[role].receive = lambda data: (
+            stop_command in data and stops.append(time.perf_counter()),
             receive(data),
         )
         for _ in range(40):
             scan = client.submit(job(5000, "random"))
             while client.scan_status(scan).points < 1:
                 time.sleep(0.02)
-            if hung:
-                emulators["digitizer"].inject(Fault.LATE_REPLY, 1)
-                while emulators["digitizer"].pending_faults:
-                    time.sleep(0.01)
-            time.sleep(rng.uniform(0, 0.2))
+            prepare(emulators)
             stops.clear()
             asked = time.perf_counter()
             client.abort(scan)
@@ -171,7 +181,7 @@ def abort_latency(folder, hung):
             delays.append(1e3 * (stops[0] - asked))
         done.set()
         control.join()
-    return ["hung" if hung else "working", *np.percentile(delays, [0, 50, 90, 100])]
+    return delays
 
 
 def per_point():
@@ -185,12 +195,17 @@ def raster():
 
 
 def abort():
-    with tempfile.TemporaryDirectory() as scratch:
-        rows = [abort_latency(Path(scratch, str(hung)), hung) for hung in (False, True)]
+    trials = {
+        "Grbl's stop byte, in mid-move": (wait_for_long_move, "bridge", b"!"),
+        "the pulser's off command, while the digitizer hangs": (hang_digitizer, "pulser", b":000"),
+    }
+    rows = []
+    for name, trial in trials.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            delays = abort_delays_ms(Path(scratch), *trial)
+        rows.append([name, *np.percentile(delays, [0, 50, 90, 100])])
     table(
-        "From the abort request to Grbl's stop byte, ms, 40 times",
-        ["digitizer", "least", "median", "90 %", "most"],
-        rows,
+        "After an abort request, ms, 40 times", ["until", "least", "median", "90 %", "most"], rows
     )
 
 
