@@ -48,8 +48,8 @@ def start_up():
     names = ["`flawscout replay` of cfrp_impact, 400 points", *IMPORTS]
     table(
         f"Start-up, the best of {ROUNDS} warm runs",
-        ["", "s", "processor s", "replay ÷ this"],
-        [[name, *times, best[0][0] / times[0]] for name, times in zip(names, best, strict=True)],
+        ["", "s", "processor s", "replay ÷ this, by processor"],
+        [[name, *times, best[0][1] / times[1]] for name, times in zip(names, best, strict=True)],
     )
 
 
