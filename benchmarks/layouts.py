@@ -12,6 +12,7 @@ import openpyxl
 import pandas as pd
 import pyuff
 import xarray as xr
+import xlwt
 from scipy.io import savemat
 
 T0_S = 2e-6
@@ -132,6 +133,25 @@ def workbook_columns(path, part):
     with path.open("wb") as file:
         frame.to_excel(file, engine="openpyxl")
     return {}
+
+
+def write_xls(path, **sheets):
+    """Each sheet is a list of rows, with None in an empty cell."""
+    book = xlwt.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.add_sheet(title)
+        for row, values in enumerate(rows):
+            for column, value in enumerate(values):
+                sheet.write(row, column, value)
+    book.save(str(path))
+    return path
+
+
+@of_values
+def workbook_of_2003(path, part):
+    rows = [[None if np.isnan(v) else v for v in row] for row in np.transpose(part.columns())]
+    write_xls(path, Cover=[["Vessel", "V-101"]], Shell=[["x (mm)", "y (mm)", "wall"], *rows])
+    return {"sheet": "Shell"}
 
 
 @of_values

@@ -21,10 +21,10 @@ from flawscout.storage.scan_file import Hints, ScanFile
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_OFFICE_97 = b"\xd0\xcf\x11\xe0"
 _SMALLEST_USER_BLOCK = 512
 _UNIVERSAL_FILE = re.compile(rb"(\xef\xbb\xbf)?\s*-1 *[\r\n]+ +\d{2,4}(b.*| *)[\r\n]")
 _NOT_READ = {
-    b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password; save it as .xlsx or CSV",
     b"\x1f\x8b": "packed with gzip; unpack it",
     b"%PDF": "a PDF document; export the readings as CSV",
     b"\x89PNG": "a picture; export the readings as CSV",
@@ -82,6 +82,10 @@ def _read(path: Path, hints: Hints) -> ScanFile:
         start = file.read(400)
     if start.startswith(_ZIP):
         return _read_zip(path, hints)
+    if start.startswith(_OFFICE_97):
+        from flawscout.storage.readers.xls import read_xls
+
+        return read_xls(path, hints)
     if start.startswith(b"\x93NUMPY"):
         return read_npy(path, hints)
     if _is_hdf5(path):
@@ -112,9 +116,9 @@ def _read_zip(path: Path, hints: Hints) -> ScanFile:
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             return read_npz(archive, hints)
-    from flawscout.storage.readers.workbook import read_workbook
+    from flawscout.storage.readers.xlsx import read_xlsx
 
-    return read_workbook(path, hints)
+    return read_xlsx(path, hints)
 
 
 def _is_hdf5(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets write them in the cells of a text file."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from itertools import islice
 from typing import Any, NamedTuple
@@ -93,6 +94,31 @@ def strip_unit(rows: list[Row], column: int) -> str | None:
     for row, match in zip(present, matches, strict=True):
         row.cells[column] = match[1]
     return matches[0][2]
+
+
+def without_common_unit(rows: list[Row]) -> tuple[list[Row], str | None]:
+    """If most numbers of a grid are followed by one unit: the rows without it, and the unit.
+
+    Raises ValueError for a row of readings in another unit.
+    """
+    worded = Counter(cell for row in rows for cell in row.cells if not cell[-1:].isdigit())
+    matches = {cell: match for cell in worded if (match := _WITH_UNIT.fullmatch(cell))}
+    units = Counter[str]()
+    for cell, match in matches.items():
+        units[match[2]] += worded[cell]
+    unit = max(units, key=units.__getitem__, default=None)
+    if not unit or units[unit] <= sum(len(row.cells) for row in rows) - worded.total():
+        return rows, None
+    bare = {cell: match[1] for cell, match in matches.items() if match[2] == unit}
+    grid = [row.line for row in rows if sum(cell in bare for cell in row.cells) > 1]
+    if len(grid) < 2:  # One such row is an axis.
+        return rows, None
+    for line, cells in rows:
+        others = [cell for cell in cells if cell in matches and cell not in bare]
+        # Only an axis may have another unit: it stands above the grid, with each position once.
+        if len(others) > 2 and (line >= grid[0] or len(set(others)) < len(others)):
+            raise ValueError(f"line {line}: {others[-1]!r} is not in {unit}, as most cells are")
+    return [Row(line, [bare.get(cell, cell) for cell in cells]) for line, cells in rows], unit
 
 
 def numbers(rows: list[Row], hints: Hints) -> NDArray[Any]:

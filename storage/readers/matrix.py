@@ -26,7 +26,10 @@ _HALVES = re.compile(r"(.+)\\(.+)|(.+)↓(.+)→(.*)")
 """A corner that names the left edge and then the top."""
 
 
-def read_matrix(block: Block, preamble: Preamble, hints: Hints, notes: list[str]) -> ScanFile:
+def read_matrix(
+    block: Block, unit: str | None, preamble: Preamble, hints: Hints, notes: list[str]
+) -> ScanFile:
+    """`unit` is that of the readings, if their cells gave it."""
     framed = framed_by_axes(block, hints, notes)
     stated = _stated_order(framed, hints)
     order = _order(stated, hints, notes)
@@ -40,7 +43,7 @@ def read_matrix(block: Block, preamble: Preamble, hints: Hints, notes: list[str]
         if (edge := edges[side]) and letter in "xyt":
             title = _halves(framed.corner)[side]
             arrays[letter] = _axis(letter, edge, title, framed, preamble, hints)
-    arrays["matrix"] = Stored.of(framed.readings)
+    arrays["matrix"] = Stored.of(framed.readings, unit)
     if not (hints.axes or stated):
         notes.append("Rows were read as y and columns as x; --axes xy says otherwise.")
     if not framed.left:

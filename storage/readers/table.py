@@ -5,7 +5,7 @@ from collections import Counter
 from string import ascii_uppercase
 
 from flawscout.storage.readers import sheet
-from flawscout.storage.readers.cells import Row, is_data, is_missing, is_number
+from flawscout.storage.readers.cells import Row, is_data, is_missing, is_number, without_common_unit
 from flawscout.storage.readers.columns import read_columns
 from flawscout.storage.readers.frame import Block, label_form
 from flawscout.storage.readers.matrix import read_matrix
@@ -27,18 +27,25 @@ def read_rows(rows: list[Row], comments: list[str], hints: Hints, notes: list[st
             notes.append(f"--axes {hints.axes} was not used: the file names its columns.")
         preamble = _preamble(rows[:index], comments)
         return read_columns(rows[index].cells, rows[index + 1 :], preamble, hints, notes)
+    bare, unit = without_common_unit(rows)
     if hints.axes and "value" in hints.axes:
-        block, above = _block(rows, notes)
+        block, above = _block(bare, notes)
         names = _with_units(hints.axes.split(","), block.header)
-        return read_columns(names, block.body, _preamble(above, comments), hints, notes)
-    table = sheet.chosen_table(rows, hints.variable, notes)
-    if table is not rows:
+        preamble = _preamble(_as_written(above, rows), comments)
+        return read_columns(names, _as_written(block.body, rows), preamble, hints, notes)
+    table = sheet.chosen_table(bare, hints.variable, notes)
+    if table is not bare:
         hints = hints.model_copy(update={"variable": None})
     block, above = _block(sheet.with_titles_in_corner(sheet.without_remarks(table, notes)), notes)
     block = sheet.without_statistics(sheet.without_repeated_header(block), notes)
-    return read_matrix(
-        sheet.with_times_first(block, hints), _preamble(above, comments), hints, notes
-    )
+    preamble = _preamble(_as_written(above, rows) if unit else above, comments)
+    return read_matrix(sheet.with_times_first(block, hints), unit, preamble, hints, notes)
+
+
+def _as_written(some: list[Row], rows: list[Row]) -> list[Row]:
+    """With the units in their cells, which settings and columns read for themselves."""
+    lines = {row.line for row in some}
+    return [row for row in rows if row.line in lines]
 
 
 def _header_index(rows: list[Row]) -> int | None:

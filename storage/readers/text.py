@@ -18,6 +18,7 @@ _CELLS_REMEMBERED = 4096
 _WIDEST_LIST = 100
 """A table of more columns has a point in each cell, unless it holds traces."""
 _COMMENT = re.compile(r"\s*(#|%|//)\s*[^\d\s]")
+_MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|head|meta|table)\b", re.IGNORECASE)
 _LEADING_MARK = re.compile(r"^\s*[#%]\s*")
 _DECIMALS = re.compile(r"[-+]?\d*(?:[.,](\d*))?([eE][-+]?\d*)?")
 
@@ -38,7 +39,11 @@ def read_text_table(path: Path, hints: Hints) -> ScanFile:
 def text_lines(text: str) -> list[str]:
     if "\0" in text:
         raise ValueError(
-            "is not text, nor NumPy, MATLAB, HDF5, netCDF, .nde, UFF or .xlsx, which can be read"
+            "is not text, nor NumPy, MATLAB, HDF5, netCDF, .nde, UFF or Excel, which can be read"
+        )
+    if _MARKUP.match(text):
+        raise ValueError(
+            "is HTML or XML; if a spreadsheet program opens it, save it there as .xlsx or CSV"
         )
     return text.split("\n")
 

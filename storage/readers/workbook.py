@@ -1,87 +1,55 @@
-"""Excel workbooks. A sheet is read as the same table in a CSV file would be."""
+"""The sheets of a workbook, in any format. One is read as the same table in a CSV file would be."""
 
-import re
-import warnings
-import zipfile
-from contextlib import closing
+from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
-from pathlib import Path
-from typing import Any
-from xml.etree.ElementTree import ParseError
-
-import openpyxl
 
 from flawscout.storage.readers.cells import Row, is_number, numbers, tidied
 from flawscout.storage.readers.table import read_rows
 from flawscout.storage.scan_file import MOST_NODES, Hints, ScanFile
 
+Cells = Iterable[Sequence[object]]
+"""Row by row, with None in an empty cell."""
+
 LARGEST_BYTES = 256 * 2**20
 """Unpacked. A cell takes about four times the room that it does in CSV."""
+DAMAGED = "is a damaged Excel workbook; save it again, or as CSV"
 _ROWS_LOOKED_AT = 500
 _LEAST_READINGS = 12
 """A sheet with fewer numbers is a cover or a list of settings."""
-_UNCALCULATED = re.compile(rb'<c r="(\w+)"[^>]*(?<!t="str")><f[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
-def read_workbook(path: Path, hints: Hints) -> ScanFile:
-    with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > LARGEST_BYTES:
-            raise ValueError(f"unpacks to more than the limit of {LARGEST_BYTES // 2**20} MiB")
-    notes: list[str] = []
-    try:
-        # openpyxl warns of styles and extensions that it drops, and wants a name with .xlsx.
-        with (
-            warnings.catch_warnings(action="ignore"),
-            path.open("rb") as file,
-            closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
-        ):
-            sheet = _chosen(book.worksheets, hints, notes)
-            _require_calculated(sheet)
-            rows = _rows(sheet, hints)
-    except (KeyError, IndexError, TypeError, AttributeError, ParseError) as error:
-        raise ValueError("is a damaged Excel workbook; save it again, or as CSV") from error
-    variable = None if hints.variable == sheet.title else hints.variable
-    hints = hints.model_copy(update={"decimal": "point", "variable": variable})
-    return read_rows(rows, [], hints, notes)
-
-
-def _chosen(sheets: list[Any], hints: Hints, notes: list[str]) -> Any:
-    for sheet in sheets:
-        sheet.reset_dimensions()  # Programs state them wrongly.
-    titles = {sheet.title: sheet for sheet in sheets}
+def chosen_title(
+    titles: list[str], cells_of: Callable[[str], Cells], hints: Hints, notes: list[str]
+) -> str:
+    """Of the sheet that the user names, or else of the only one with readings."""
     wanted = hints.sheet or (hints.variable if hints.variable in titles else None)
     if wanted in titles:
-        return titles[wanted]
-    found = sheets if len(sheets) == 1 else list(filter(_has_readings, sheets))
+        return wanted
+    found = [title for title in titles if len(titles) == 1 or _has_readings(cells_of(title))]
     if wanted or len(found) != 1:
         raise ValueError(f"name the sheet of readings with --sheet; there are {', '.join(titles)}")
-    if len(sheets) > 1:
-        notes.append(f"The sheet {found[0].title} was read; --sheet chooses another.")
+    if len(titles) > 1:
+        notes.append(f"The sheet {found[0]} was read; --sheet chooses another.")
     return found[0]
 
 
-def _has_readings(sheet: Any) -> bool:
-    rows = islice(sheet.iter_rows(values_only=True), _ROWS_LOOKED_AT)
+def _has_readings(cells: Cells) -> bool:
+    rows = islice(cells, _ROWS_LOOKED_AT)
     counts = (sum(is_number(str(value)) for value in row if value is not None) for row in rows)
     return sum(count for count in counts if count > 1) >= _LEAST_READINGS
 
 
-def _require_calculated(sheet: Any) -> None:
-    """A formula that a program wrote has no value yet, and would pass for a missing reading."""
-    with sheet._get_source() as source:
-        formula = _UNCALCULATED.search(source.read())
-    if formula:
-        raise ValueError(
-            f"the formula in cell {formula[1].decode()} has no value; open the workbook in a "
-            "spreadsheet program and save it"
-        )
+def read_sheet(title: str, rows: list[Row], hints: Hints, notes: list[str]) -> ScanFile:
+    variable = None if hints.variable == title else hints.variable
+    hints = hints.model_copy(update={"decimal": "point", "variable": variable})
+    return read_rows(rows, [], hints, notes)
 
 
-def _rows(sheet: Any, hints: Hints) -> list[Row]:
+def rows_of(sheet: Cells, hints: Hints) -> list[Row]:
     """Of one width, with a point in every number."""
     rows = []
     width = 1
-    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+    for number, values in enumerate(sheet, start=1):
         cells = ["" if value is None else tidied(str(value)) for value in values]
         while cells and not cells[-1]:
             cells.pop()

@@ -261,7 +261,10 @@ def test_a_matlab_file_with_objects_is_not_damaged(path):
 
 @pytest.mark.parametrize(
     "layout",
-    ["npy", "npz_of_complex_values", "matlab_columns", "netcdf_3", "netcdf_4", "workbook_grid"],
+    [
+        *("npy", "npz_of_complex_values", "matlab_columns", "netcdf_3", "netcdf_4"),
+        *("workbook_grid", "workbook_of_2003"),
+    ],
 )
 def test_a_file_that_is_cut_short_says_so(path, layout):
     options = OF_VALUES[layout](path, Part(X_MM, Y_MM, WALL))

@@ -1,12 +1,18 @@
 """Tables as gauges, spreadsheets and scripts save them."""
 
+import datetime
+import re
+
 import numpy as np
 import openpyxl
 import pytest
+import xlwt
 
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.readers.any_file import read_scan
 from flawscout.storage.scan_file import Hints
+
+from layouts import write_xls
 
 ROWS = ["9.8,9.9,9.7,9.9,9.8,9.6", "9.9,6.1,9.8,9.7,9.9,9.8", "9.7,9.8,9.9,9.8,9.6,3.1"]
 WALL = np.array([row.split(",") for row in ROWS], float)
@@ -18,6 +24,10 @@ POINTS = [(x, y, WALL[y // 2, x // 2]) for y in (0, 2, 4) for x in range(0, 12, 
 
 def labelled(*labels, after="", rows=ROWS):
     return "".join(f"{label},{row}{after}\n" for label, row in zip(labels, rows, strict=True))
+
+
+def in_unit(text, unit):
+    return re.sub(r"\d\.\d", rf"\g<0>{unit}", text)
 
 
 def mirrored(text):
@@ -155,6 +165,34 @@ def test_a_row_that_its_labels_skip_keeps_its_place(read, labels):
     assert positions[wall.argmin()].tolist() == [10, 6]
 
 
+@pytest.mark.parametrize("unit", [" mm", "mm", "%", " µs"])
+@pytest.mark.parametrize(
+    ("text", "hints"),
+    [
+        ("Grid spacing,2 mm\n" + BODY, {}),
+        ("Row,A,B,C,D,E,F\n" + labelled(1, 2, 3), PITCH),
+        (",0 mm,2 mm,4 mm,6 mm,8 mm,10 mm\n" + labelled("0 mm", "2 mm", "4 mm"), MM),
+        (listed("{x} mm,{y} mm,{v}"), {"axes": "x,y,value"}),
+    ],
+)
+def test_a_unit_may_follow_every_reading(read, text, hints, unit):
+    scan = read(in_unit(text, unit), **hints)
+    assert scan.samples[..., 0] == pytest.approx(WALL)
+    assert scan.x_mm == pytest.approx(np.arange(0, 12, 2))
+    assert scan.unit == unit.strip()
+
+
+def test_a_lone_reading_with_its_unit_is_no_title(read):
+    scan = read(in_unit(",,3.1,,,\n" + BODY, " mm"), **PITCH)
+    assert scan.samples[0, 2, 0] == pytest.approx(3.1)
+
+
+def test_the_unit_of_the_axes_is_not_that_of_few_readings(read):
+    scan = read(",0 mm,2 mm,4 mm,6 mm\n0 mm,80,ND,ND,75\n2 mm,ND,40,ND,ND\n")
+    assert not scan.unit
+    assert scan.x_mm == pytest.approx([0, 2, 4, 6])
+
+
 def test_an_empty_line_within_a_bare_matrix_is_noted(read):
     assert "broken at line 4" in read(BODY + "\n" + BODY, **PITCH).notes[-1]
     assert "broken" not in " ".join(read(BODY.replace("\n", "\n\n"), **PITCH).notes)
@@ -205,6 +243,9 @@ def test_a_declared_code_is_a_missing_reading(read, line, missing):
             "long rows",
         ),
         ("Index Qty. (sample) = 4\n" + BODY, PITCH, "cut short"),
+        (in_unit(BODY, " mm") + "0.3 in," * 5 + "0.2 in\n", PITCH, "line 4: '0.2 in'"),
+        ("0.3 in," * 5 + "0.2 in\n" + in_unit(BODY, " mm"), PITCH, "line 1: '0.2 in'"),
+        ("<html><table>\n<tr><td>9.8</td></tr>\n", PITCH, "HTML or XML.*save it"),
     ],
 )
 def test_what_could_be_misread_is_refused(read, text, hints, asked):
@@ -307,10 +348,11 @@ def save_workbook(path, **sheets):
     return path
 
 
-def test_a_workbook_with_two_grids_asks_which(tmp_path):
+@pytest.mark.parametrize("save", [save_workbook, write_xls])
+def test_a_workbook_with_two_grids_asks_which(tmp_path, save):
     typed = [["Shell course 2"], [], *WALL.tolist()]
     typed[2][:2] = ["9,8", " 9.9 "]
-    path = save_workbook(tmp_path / "a.xlsx", Old=(WALL + 1).tolist(), New=typed)
+    path = save(tmp_path / "book", Old=(WALL + 1).tolist(), New=typed)
     with pytest.raises(BadFileError, match=r"--sheet.*Old, New"):
         read_scan(path, Hints(**PITCH))
     assert read_scan(path, Hints(sheet="New", **PITCH)).samples[..., 0] == pytest.approx(WALL)
@@ -332,3 +374,21 @@ def test_a_formula_without_a_value_is_no_missing_reading(tmp_path):
     path = save_workbook(tmp_path / "a.xlsx", Wall=[*WALL.tolist(), [9, "=A1-5", 9, 9, 9, 9]])
     with pytest.raises(BadFileError, match="formula in cell B4"):
         read_scan(path, Hints(**PITCH))
+
+
+@pytest.mark.parametrize("value", [datetime.date(2024, 6, 1), True, "#DIV/0!"])
+def test_what_an_xls_file_only_stores_as_a_number_is_no_reading(tmp_path, value):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Wall", cell_overwrite_ok=True)
+    for (row, column), reading in np.ndenumerate(WALL):
+        sheet.write(row, column, reading)
+    if value == "#DIV/0!":
+        sheet.row(1).set_cell_error(3, value)
+    else:
+        sheet.write(1, 3, value, xlwt.easyxf(num_format_str="d.m"))
+    book.save(str(tmp_path / "a.xls"))
+    if value == "#DIV/0!":
+        assert np.isnan(read_scan(tmp_path / "a.xls", Hints(**PITCH)).samples[1, 3, 0])
+    else:
+        with pytest.raises(BadFileError, match=r"line 2: .* is not a number"):
+            read_scan(tmp_path / "a.xls", Hints(**PITCH))
