@@ -72,11 +72,17 @@ def _places(labels: list[str]) -> list[int]:
     matches = [match for label in labels if (match := _NUMBERED.fullmatch(label))]
     if len({match[1] for match in matches}) == 1:
         return [int(match[2]) for match in matches]
+    labels = [label.upper() for label in labels]
     if not all(re.fullmatch("[A-Z]", label) for label in labels):
         return []
     # Grids leave out the letters that look like digits.
     alphabet = [each for each in ascii_uppercase if each not in "IOQ" or each in labels]
     return [alphabet.index(label) for label in labels]
+
+
+def place_of_letters(letters: str) -> int:
+    """As a spreadsheet counts its columns: A is 1, and AA is 27."""
+    return sum((ord(each) - ord("A") + 1) * 26**i for i, each in enumerate(letters.upper()[::-1]))
 
 
 def numeric_edges(

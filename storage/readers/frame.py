@@ -1,6 +1,7 @@
 """Parts the readings of a matrix from the labels and axes around them."""
 
 import re
+from string import ascii_uppercase
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,16 @@ from flawscout.storage.readers.edges import (
     framing_axes,
     is_axis,
     numeric_edges,
+    place_of_letters,
     without_gaps,
 )
 from flawscout.storage.readers.names import letter_of, meaning
 from flawscout.storage.readers.positions import is_count
 from flawscout.storage.readers.stored import CUT_SHORT
 from flawscout.storage.scan_file import Hints
+
+_LONGEST_SKIP = 2
+"""From one letter of a grid to the next, in usual steps."""
 
 
 class Block(NamedTuple):
@@ -83,9 +88,11 @@ def _rectangular(block: Block) -> Block:
 
 
 def _with_row_numbers_first(block: Block) -> Block:
-    """A grid that reads from right to left has them in its last column, under no name."""
+    """A grid that reads from right to left has them in its last column."""
     header, body = block
-    if not (header and header.cells[0] and not header.cells[-1] and len(body) > 2):
+    if not (header and header.cells[0] and len(body) > 2):
+        return block
+    if header.cells[-1] and meaning(header.cells[-1])[0] != "row":
         return block
     if not counts_rows([Row(row.line, row.cells[-1:]) for row in body]):
         return block
@@ -147,7 +154,8 @@ def _under_words(names: list[str], rows: list[Row], hints: Hints) -> Framed:
     steps = np.diff(left)
     is_named = not names[0] or meaning(names[0])[0] in ("t", "row")
     is_ordered = len(left) > 1 and ((steps > 0).all() or (steps < 0).all())
-    if len(names) < 2 or not _is_corner(names) or not (is_named or is_ordered):
+    is_numbering = is_ordered and is_count(left) and is_axis(filled.T.real)
+    if len(names) < 2 or not (is_numbering or (_is_corner(names) and (is_named or is_ordered))):
         return Framed(table, edge_of(names, hints), None, "")
     if not is_ordered and len(left) > 1 and not (is_count(left) and np.ptp(left) == len(left) - 1):
         raise ValueError(
@@ -215,7 +223,13 @@ def _without_far_edges(framed: Framed, notes: list[str]) -> Framed:
 def _is_corner(labels: list[str]) -> bool:
     """Whether the first is unlike the others, as ``Row`` is before ``A``, ``B`` and ``C``."""
     forms = [label_form(label) for label in labels]
-    return not labels[0] or forms[0] not in forms[1:] or labels[:2] in (["X", "A"], ["Y", "A"])
+    if len(labels) > 2 and set(forms[:4]) == {"A"}:
+        # ROW, ID and X have the form of a column's letters, but do not keep their order.
+        first, *others = np.diff([place_of_letters(label) for label in labels[:4]])
+        if others[0] * others[-1] > 0 and abs(others[0]) < len(ascii_uppercase):
+            return not 0 < first / others[0] <= _LONGEST_SKIP
+        return len(labels[0]) > max(map(len, labels[1:]))
+    return not labels[0] or forms[0] not in forms[1:]
 
 
 def _note_on(line: str, edge: Edge) -> str:

@@ -157,7 +157,7 @@ def _require_matrix(block: Block, framed: Framed, hints: Hints) -> None:
     table = framed.readings.real
     cells = block.header.cells[-table.shape[1] - 1 :] if block.header else []
     names = [name for name in cells if name]
-    forms = {label_form(name) for name in names[1:]}
+    forms = {label_form(name) for name in names[1:] if name != framed.corner}
     has_labels = len(forms) == 1
     has_quantities = len({meaning(name)[1] for name in names[1:]}) > 1 or bool(hints.variable)
     is_narrow = table.shape[1] <= FEW_COLUMNS and not (has_labels and framed.left)

@@ -17,7 +17,8 @@ _LINES_SAMPLED = 20
 _CELLS_REMEMBERED = 4096
 _WIDEST_LIST = 100
 """A table of more columns has a point in each cell, unless it holds traces."""
-_COMMENT = re.compile(r"\s*(#|%|//)\s*[^\d\s]")
+_COMMENT = re.compile(r"\s*(#(?!([,;\t][^,;\t]+){3})|%|//)\s*[^\d\s]")
+"""A # in a cell of its own heads the numbers of the rows."""
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|head|meta|table)\b", re.IGNORECASE)
 _LEADING_MARK = re.compile(r"^\s*[#%]\s*")
 _DECIMALS = re.compile(r"[-+]?\d*(?:[.,](\d*))?([eE][-+]?\d*)?")

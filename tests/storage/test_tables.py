@@ -193,6 +193,26 @@ def test_the_unit_of_the_axes_is_not_that_of_few_readings(read):
     assert scan.x_mm == pytest.approx([0, 2, 4, 6])
 
 
+@pytest.mark.parametrize("corner", ["ROW", "row", "ID", "No", "nr", "R", "X", "POS", "#"])
+@pytest.mark.parametrize("letters", ["A,B,C,D,E,F", "a,b,c,d,e,f", "AA,AB,AC,AD,AE,AF"])
+def test_a_corner_in_any_case_is_not_a_columns_letter(read, corner, letters):
+    scan = read(f"{corner},{letters}\n" + labelled(11, 12, 13), axes="yx", **PITCH)
+    assert np.sort(scan.samples, None) == pytest.approx(np.sort(WALL, None))
+
+
+@pytest.mark.parametrize("header", ["AY,AZ,BA,BB,BC,BD", "H,J,K,L,M,N", "N,NE,E,SE,S,SW"])
+def test_a_first_column_of_rising_readings_is_no_axis(read, header):
+    rows = [f"{first},{row[4:]}" for first, row in zip((3.1, 9.7, 9.9), ROWS, strict=True)]
+    scan = read("\n".join([header, *rows]) + "\n", axes="yx", **PITCH)
+    assert scan.samples[:, 0, 0] == pytest.approx([3.1, 9.7, 9.9])
+
+
+@pytest.mark.parametrize("header", ["ROW,A,B,C,D,E,F", "row,a,b,c,d,e,f"])
+def test_a_grid_from_right_to_left_may_name_its_row_numbers(read, header):
+    scan = read(mirrored(f"{header}\n" + labelled(1, 2, 3)), **PITCH)
+    assert scan.samples[..., 0] == pytest.approx(WALL)
+
+
 def test_an_empty_line_within_a_bare_matrix_is_noted(read):
     assert "broken at line 4" in read(BODY + "\n" + BODY, **PITCH).notes[-1]
     assert "broken" not in " ".join(read(BODY.replace("\n", "\n\n"), **PITCH).notes)
