@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flawscout.storage.readers.cells import Row, is_data
+from flawscout.storage.readers.edges import place_of_letters
 from flawscout.storage.readers.names import COUNT, axes_among, meaning
 
 FEW_COLUMNS = 4
@@ -77,9 +78,9 @@ def with_cell_numbers(rows: list[Row], notes: list[str]) -> list[Row]:
     has_header = first and len(rows[first - 1].cells) == width
     names = rows[first - 1].cells[1:] if has_header else [f"{i}" for i in range(2, width + 1)]
     body = [
-        Row(row.line, [_number_of(named[row.line][1]), named[row.line][2], *row.cells[1:]])
+        Row(row.line, [str(place_of_letters(name[1])), name[2], *row.cells[1:]])
         for row in rows
-        if row.line in named
+        if (name := named.get(row.line))
     ]
     return [*rows[: first - bool(has_header)], Row(0, ["column", "row", *names]), *body]
 
@@ -90,11 +91,4 @@ def number_letters(rows: list[Row], names: list[str], columns: list[int]) -> Non
         is_lettered = all(re.fullmatch("[A-Z]{1,2}", row.cells[column]) for row in rows)
         if meaning(names[column])[1] == COUNT and is_lettered:
             for row in rows:
-                row.cells[column] = _number_of(row.cells[column])
-
-
-def _number_of(letters: str) -> str:
-    number = 0
-    for letter in letters:
-        number = 26 * number + ord(letter) - ord("A") + 1
-    return str(number)
+                row.cells[column] = str(place_of_letters(row.cells[column]))
