@@ -1,6 +1,7 @@
 """Parts the readings of a matrix from the labels and axes around them."""
 
 import re
+from itertools import takewhile
 from string import ascii_uppercase
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ from flawscout.storage.scan_file import Hints
 
 _LONGEST_SKIP = 2
 """From one letter of a grid to the next, in usual steps."""
+_SHORT_CORNERS = ("X", "Y", "ID", "NR")
 
 
 class Block(NamedTuple):
@@ -223,13 +225,16 @@ def _without_far_edges(framed: Framed, notes: list[str]) -> Framed:
 def _is_corner(labels: list[str]) -> bool:
     """Whether the first is unlike the others, as ``Row`` is before ``A``, ``B`` and ``C``."""
     forms = [label_form(label) for label in labels]
-    if len(labels) > 2 and set(forms[:4]) == {"A"}:
-        # ROW, ID and X have the form of a column's letters, but do not keep their order.
-        first, *others = np.diff([place_of_letters(label) for label in labels[:4]])
-        if others[0] * others[-1] > 0 and abs(others[0]) < len(ascii_uppercase):
-            return not 0 < first / others[0] <= _LONGEST_SKIP
-        return len(labels[0]) > max(map(len, labels[1:]))
-    return not labels[0] or forms[0] not in forms[1:]
+    if len(labels) < 2 or forms[0] != "A" or forms[1] != "A":
+        return not labels[0] or forms[0] not in forms[1:]
+    # ROW, ID and X have the form of a column's letters, but do not keep their order.
+    lettered = list(takewhile(lambda label: label_form(label) == "A", labels[:4]))
+    first, *others = np.diff([place_of_letters(label) for label in lettered])
+    if others and others[0] * others[-1] > 0 and abs(others[0]) < len(ascii_uppercase):
+        return not 0 < first / others[0] <= _LONGEST_SKIP
+    if labels[0].upper() in _SHORT_CORNERS:
+        return bool(abs(first) > _LONGEST_SKIP)
+    return bool(others) and len(labels[0]) > max(map(len, labels[1:]))
 
 
 def _note_on(line: str, edge: Edge) -> str:

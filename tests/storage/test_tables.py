@@ -200,7 +200,24 @@ def test_a_corner_in_any_case_is_not_a_columns_letter(read, corner, letters):
     assert np.sort(scan.samples, None) == pytest.approx(np.sort(WALL, None))
 
 
-@pytest.mark.parametrize("header", ["AY,AZ,BA,BB,BC,BD", "H,J,K,L,M,N", "N,NE,E,SE,S,SW"])
+@pytest.mark.parametrize("header", ["Y,A", "y,a", "Y,A,B,Weld", "Y,N,NE,E", "ID,A", "ID,N,NE,E"])
+def test_a_short_corner_before_letters_in_no_clear_order(read, header):
+    width = header.count(",")
+    rows = [",".join(row.split(",")[:width]) for row in ROWS]
+    scan = read(f"{header}\n" + labelled(50, 52, 54, rows=rows), axes="yx", **PITCH, **MM)
+    assert scan.samples.ravel() == pytest.approx(WALL[:, :width].ravel())
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "AY,AZ,BA,BB,BC,BD",
+        "H,J,K,L,M,N",
+        "N,NE,E,SE,S,SW",
+        "Y,AA,Weld,AC,AE,AG",
+        "ID,IE,Weld,IF,IG,IH",
+    ],
+)
 def test_a_first_column_of_rising_readings_is_no_axis(read, header):
     rows = [f"{first},{row[4:]}" for first, row in zip((3.1, 9.7, 9.9), ROWS, strict=True)]
     scan = read("\n".join([header, *rows]) + "\n", axes="yx", **PITCH)
