@@ -1,7 +1,8 @@
 """Parts with steps, edges, water, codes, mis-triggers and wall loss: is the outcome right?"""
 
-import importlib.util
+import runpy
 from collections import Counter, defaultdict
+from types import SimpleNamespace
 
 import numpy as np
 from judging import Judged
@@ -124,10 +125,8 @@ ROWS = [
 
 
 def load_cases(path=CASES):
-    spec = importlib.util.spec_from_file_location("cases", path)
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    # Run, not imported: an import writes bytecode beside the file.
+    return SimpleNamespace(**runpy.run_path(str(path)))
 
 
 def everyday_parts():
