@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flawscout.storage.readers.names import COUNT, axes_among, meaning, split_unit
+from flawscout.storage.readers.positions import is_monotonic
 from flawscout.storage.readers.stored import Stored, as_text
 from flawscout.storage.scan_file import MOST_NODES, Hints
 
@@ -98,8 +99,7 @@ def is_ordered(array: Stored) -> bool:
     table = np.atleast_2d(np.squeeze(array.load("a coordinate"))).astype(float)
     if (table != table[0]).any():
         table = table.T
-    steps = np.diff(table[0])
-    return bool((table == table[0]).all() and ((steps > 0).all() or (steps < 0).all()))
+    return bool((table == table[0]).all()) and is_monotonic(table[0])
 
 
 def holds(shape: tuple[int, ...], part: tuple[int, ...]) -> bool:

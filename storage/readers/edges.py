@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from flawscout.storage.readers.cells import Row, numbers
 from flawscout.storage.readers.names import COUNT, MM_PER_UNIT, SECONDS_PER_UNIT, plain_unit
-from flawscout.storage.readers.positions import Floats, is_count
+from flawscout.storage.readers.positions import Floats, is_count, is_monotonic
 from flawscout.storage.scan_file import Hints
 
 _POSITION = re.compile(
@@ -63,7 +63,7 @@ def edge_of(labels: list[str], hints: Hints) -> Edge | None:
     nodes = np.subtract(places, min(places))
     nodes //= np.gcd.reduce(nodes)
     share = len(nodes) / (nodes.max() + 1)
-    is_sure = share == 1 or (share >= _FULL_ENOUGH and _is_monotonic(nodes.astype(float)))
+    is_sure = share == 1 or (share >= _FULL_ENOUGH and is_monotonic(nodes.astype(float)))
     is_plain = np.array_equal(nodes, np.arange(len(nodes)))
     return Edge(nodes.astype(float), COUNT) if is_sure and not is_plain else None
 
@@ -95,7 +95,7 @@ def numeric_edges(
     table[0, 1:] = without_gaps(table[0, 1:])
     table[1:, 0] = without_gaps(table[1:, 0])
     top, left = table[0, 1:], table[1:, 0]
-    if _is_monotonic(top) and _is_monotonic(left) and (has_open_corner or _is_frame(table)):
+    if is_monotonic(top) and is_monotonic(left) and (has_open_corner or _is_frame(table)):
         return Edge(top), Edge(left)
     order = (hints.axes or "").lower().replace(",", "")
     if order[:1] == "t" and is_time(table[:, 0]):
@@ -111,7 +111,7 @@ def framing_axes(table: NDArray[Any]) -> tuple[Floats, ...]:
     if min(table.shape) < 2 or not (table[0, 0] == 0 or np.isnan(table[0, 0])):
         return ()
     top, left = table[0, 1:].real.astype(float), table[1:, 0].real.astype(float)
-    if _is_monotonic(top) and _is_monotonic(left) and _is_frame(table.real.astype(float)):
+    if is_monotonic(top) and is_monotonic(left) and _is_frame(table.real.astype(float)):
         return left, top
     return ()
 
@@ -170,13 +170,8 @@ def is_time(values: Floats) -> bool:
     return len(values) >= _SHORTEST_AXIS and bool((np.diff(values) > 0).all())
 
 
-def _is_monotonic(values: Floats) -> bool:
-    steps = np.diff(values)
-    return not np.isnan(values).any() and bool((steps > 0).all() or (steps < 0).all())
-
-
 def _is_even(values: Floats, shortest: int) -> bool:
-    if len(values) < shortest or not _is_monotonic(values):
+    if len(values) < shortest or not is_monotonic(values):
         return False
     even, step = np.linspace(values[0], values[-1], len(values), retstep=True)
     return bool(np.abs(values - even).max() < _EVEN * abs(step))

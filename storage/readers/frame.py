@@ -19,7 +19,7 @@ from flawscout.storage.readers.edges import (
     without_gaps,
 )
 from flawscout.storage.readers.names import letter_of, meaning
-from flawscout.storage.readers.positions import is_count
+from flawscout.storage.readers.positions import is_count, is_monotonic
 from flawscout.storage.readers.stored import CUT_SHORT
 from flawscout.storage.scan_file import Hints
 
@@ -142,7 +142,7 @@ def _beside_words(rows: list[Row], labels: list[str], has_header: bool, hints: H
     table = numbers([rows[index] for index in kept], hints)
     labels = [labels[index] for index in kept]
     top = without_gaps(table[0].real)
-    is_ordered = (np.diff(top) > 0).all() or (np.diff(top) < 0).all()
+    is_ordered = len(top) < 2 or is_monotonic(top)
     if not has_header and len(table) > 2 and is_ordered and _is_corner(labels):
         return Framed(table[1:], Edge(top), edge_of(labels[1:], hints), "")
     return Framed(table, None, edge_of(labels, hints), "")
@@ -153,9 +153,8 @@ def _under_words(names: list[str], rows: list[Row], hints: Hints) -> Framed:
     table = numbers(rows, hints)
     filled = table[~np.isnan(table).all(axis=1)]
     left = without_gaps(filled[:, 0].real)
-    steps = np.diff(left)
     is_named = not names[0] or meaning(names[0])[0] in ("t", "row")
-    is_ordered = len(left) > 1 and ((steps > 0).all() or (steps < 0).all())
+    is_ordered = len(left) > 1 and is_monotonic(left)
     is_numbering = is_ordered and is_count(left) and is_axis(filled.T.real)
     if len(names) < 2 or not (is_numbering or (_is_corner(names) and (is_named or is_ordered))):
         return Framed(table, edge_of(names, hints), None, "")

@@ -38,6 +38,12 @@ def is_count(values: Floats) -> bool:
     return bool(distinct[0] in (0, 1) and (np.diff(distinct) == 1).all())
 
 
+def is_monotonic(values: Floats) -> bool:
+    """Whether they only rise or only fall, and none is missing."""
+    steps = np.diff(values)
+    return not np.isnan(values).any() and bool((steps > 0).all() or (steps < 0).all())
+
+
 def in_mm(
     stated: dict[str, tuple[Floats, str | None]], hints: Hints, notes: list[str]
 ) -> dict[str, Floats]:
