@@ -224,9 +224,16 @@ def _without_far_edges(framed: Framed, notes: list[str]) -> Framed:
 def _is_corner(labels: list[str]) -> bool:
     """Whether the first is unlike the others, as ``Row`` is before ``A``, ``B`` and ``C``."""
     forms = [label_form(label) for label in labels]
-    if len(labels) < 2 or forms[0] != "A" or forms[1] != "A":
-        return not labels[0] or forms[0] not in forms[1:]
-    # ROW, ID and X have the form of a column's letters, but do not keep their order.
+    if forms[:2] == ["A", "A"]:
+        return _breaks_the_lettering(labels)
+    return not labels[0] or forms[0] not in forms[1:]
+
+
+def _breaks_the_lettering(labels: list[str]) -> bool:
+    """ROW, ID and X have the form of a column's letters, but do not keep their order.
+
+    Where the letters show no order, a corner is known by its name or its length.
+    """
     lettered = list(takewhile(lambda label: label_form(label) == "A", labels[:4]))
     first, *others = np.diff([place_of_letters(label) for label in lettered])
     if others and others[0] * others[-1] > 0 and abs(others[0]) < len(ascii_uppercase):
