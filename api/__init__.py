@@ -1,4 +1,4 @@
-"""flawscout from Python. docs/api.md is the reference.
+"""flawscout from Python. docs/reference/api.md is the reference.
 
     import flawscout.api as fs
 

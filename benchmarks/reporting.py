@@ -21,7 +21,7 @@ def run_tables(*tables):
 
 
 def table(title, header, rows):
-    """Print Markdown, ready for docs/benchmarks.md."""
+    """Print Markdown, ready for docs/explanation/benchmarks.md."""
     print(f"\n### {title}\n")
     for row in (header, ["---"] * len(header), *rows):
         print(f"| {' | '.join(map(_cell, row))} |", flush=True)

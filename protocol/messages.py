@@ -1,4 +1,4 @@
-"""The vocabulary of the protocol. docs/protocol.md is its reference."""
+"""The vocabulary of the protocol. docs/reference/protocol.md is its reference."""
 
 from dataclasses import MISSING, dataclass, field, fields
 from enum import StrEnum

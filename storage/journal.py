@@ -1,4 +1,4 @@
-"""The journal: everything that was measured in one scan. docs/files.md gives the format."""
+"""The journal: all that was measured in one scan. docs/reference/files.md gives the format."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""summary.json: a scan's findings. docs/files.md gives the keys."""
+"""summary.json: a scan's findings. docs/reference/files.md gives the keys."""
 
 import json
 from pathlib import Path

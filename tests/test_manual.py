@@ -23,7 +23,7 @@ def pages_with_examples():
     """A released page whose examples have not changed is run once."""
     pages = {}
     for folder in ("docs", "tests/samples/manual-1"):
-        for page in sorted((ROOT / folder).glob("*.md")):
+        for page in sorted((ROOT / folder).rglob("*.md")):
             if blocks := tuple(BLOCK.findall(page.read_text())):
                 pages.setdefault(blocks, page)
     return list(pages.values())

@@ -35,7 +35,7 @@ _PLAN_S, _PLAN_S_PER_READING, _PLAN_S_FOR_LINES = 1.5, 1e-4, 6.0
 
 
 class FlyingEdge(SweepingSampler):
-    """docs/methods.md gives its reasons."""
+    """docs/explanation/methods.md gives its reasons."""
 
     def __init__(self, grid: Grid, goal: Goal, options: SamplerOptions | None = None) -> None:
         super().__init__(grid, goal, options)

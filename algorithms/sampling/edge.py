@@ -56,7 +56,7 @@ class _Fitter:
 
 
 class Akm2dEdge(GapSampler):
-    """The default strategy; docs/methods.md gives its reasons."""
+    """The default strategy; docs/explanation/methods.md gives its reasons."""
 
     plans_ahead = True
     flying = FlyingEdge

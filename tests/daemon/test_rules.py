@@ -1,4 +1,4 @@
-"""The rules of docs/service.md, on a daemon process whose emulators outlive it."""
+"""The rules of docs/how-to/service.md, on a daemon process whose emulators outlive it."""
 
 import json
 import shutil

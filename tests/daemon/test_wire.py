@@ -1,4 +1,4 @@
-"""The protocol as docs/protocol.md gives it, with nothing but pyzmq and msgpack."""
+"""The protocol as docs/reference/protocol.md gives it, with nothing but pyzmq and msgpack."""
 
 import struct
 import sys

@@ -1,6 +1,6 @@
 """The operator's console: a web page and its server, which is an ordinary client of the daemon.
 
-docs/console.md describes both. The page's modules are in ``page/``.
+docs/how-to/console.md describes both. The page's modules are in ``page/``.
 """
 
 from flawscout.views.monitor.serving import Console, serving_console
