@@ -4,11 +4,11 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from calibrated_tank import Tank, scan_through_drift
 
 import flawscout.api as fs
 
 from reporting import run_tables, table
+from support.calibrated_tank import Tank, scan_through_drift
 
 TANKS = 40
 DRIFTING_TANKS = 3

@@ -25,7 +25,7 @@ from flawscout.storage.journal import Journal
 from flawscout.testing.process import DaemonProcess
 
 from reporting import run_tables, table, timed
-from rigs import IDEAL_RIG, TABLES, job
+from support.rigs import IDEAL_RIG, TABLES, job
 
 POINTS = 3000
 

@@ -13,9 +13,9 @@ from flawscout.algorithms.sampling.base import warm_up
 from flawscout.algorithms.sampling.edge import Akm2dEdge
 from flawscout.algorithms.sampling.kriging_variance import KrigingVariance
 
-from parts import akm2d_benchmark, on_millimetre_grid, scan
 from peers import gpcam, learner2d
 from reporting import run_tables, table, timed
+from support.parts import akm2d_benchmark, on_millimetre_grid, scan
 
 # gpCAM is timed for this many steps at each of this many stages of a scan.
 GPCAM_STEPS = 2

@@ -13,8 +13,8 @@ from flawscout import api
 from flawscout.storage.readers.any_file import read_scan
 from flawscout.storage.scan_file import Hints
 
-from layouts import OF_TRACES, OF_VALUES, Part
 from reporting import run_tables, table, timed
+from support.layouts import OF_TRACES, OF_VALUES, Part
 
 COLUMNS = 50
 SAMPLES = 32

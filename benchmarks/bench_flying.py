@@ -21,7 +21,8 @@ from flawscout.algorithms.sampling.base import Goal
 from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.settings import plugins
 
-from parts import (
+from reporting import run_tables, save, table
+from support.parts import (
     DATA,
     akm2d_benchmark,
     faint_flaw,
@@ -30,8 +31,7 @@ from parts import (
     real_part,
     scan,
 )
-from reporting import run_tables, save, table
-from volumes import HOLES, worst_miss_mm
+from support.volumes import HOLES, worst_miss_mm
 
 SEEDS = 12
 NOISE_SEEDS = 100

@@ -12,7 +12,6 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
-from flight_trials import fault_trial, kill_trial
 
 from flawscout.daemon.server import Server
 from flawscout.instruments.digitizers.burst import Burst
@@ -25,7 +24,8 @@ from flawscout.settings.rig import RigSettings
 from flawscout.sim.specimens.specimen import Specimen
 
 from reporting import run_tables, table
-from rigs import IDEAL_RIG
+from support.daemon.flight_trials import fault_trial, kill_trial
+from support.rigs import IDEAL_RIG
 
 SAMPLES = 2048
 ROW = 1000

@@ -21,9 +21,9 @@ from flawscout.cli.scanning import RigKind
 from flawscout.scanning.simulation import build_specimen
 from flawscout.settings.rig import RigSettings
 
-from parts import DATA, needs_measured_scans
 from reporting import run_tables, save, table, timed
-from volumes import HOLES, LINE, FullScan, worst_miss_mm
+from support.parts import DATA, needs_measured_scans
+from support.volumes import HOLES, LINE, FullScan, worst_miss_mm
 
 SEEDS = 24
 HOLES_GATE_US = (88.5, 122)

@@ -3,13 +3,13 @@
 import time
 
 import numpy as np
-from bench_focusing import DATA
 from scipy.signal import hilbert
 
 import flawscout.api as fs
 from flawscout.algorithms.signals.gate_set import MAIN, GateSet
 from flawscout.algorithms.signals.gates import Gate
 
+from bench_focusing import DATA
 from reporting import run_tables, table, timed
 
 LAYERS = {

@@ -18,8 +18,8 @@ from flawscout.algorithms.matern.posterior import Posterior
 from flawscout.algorithms.matern.zones import fit_zones
 from flawscout.algorithms.signals.gates import envelope
 
-from parts import DATA, needs_measured_scans
 from reporting import run_tables, table, timed
+from support.parts import DATA, needs_measured_scans
 
 SEEDS = 10
 # GSTools takes most of a minute for a whole map, so only some held-out nodes are scored.

@@ -14,10 +14,10 @@ import numpy as np
 from flawscout.protocol.client import Client
 from flawscout.testing.process import DaemonProcess
 
-import chromium
-from console_page import Page
 from reporting import table
-from rigs import IDEAL_RIG
+from support.daemon import chromium
+from support.daemon.console_page import Page
+from support.rigs import IDEAL_RIG
 
 WINDOW_S = 5
 RECORD_FRAMES = """

@@ -14,8 +14,8 @@ from flawscout.settings import plugins
 from flawscout.settings.job import JobSettings
 from flawscout.settings.rig import RigSettings
 
-from parts import akm2d_benchmark, on_millimetre_grid, scan
 from reporting import run_tables, table
+from support.parts import akm2d_benchmark, on_millimetre_grid, scan
 
 SEEDS = 100
 # Precision, recall, F, ER, MMD, AMMD, from Yan, Paynabar and Shi.

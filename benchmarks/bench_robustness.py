@@ -7,10 +7,10 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from old_faults import OLD_FAULTS
 from reporting import run_tables, table
-from sequences import sequence_trial
-from trials import fault_trial, kill_trial, message_trial
+from support.daemon.old_faults import OLD_FAULTS
+from support.daemon.sequences import sequence_trial
+from support.daemon.trials import fault_trial, kill_trial, message_trial
 
 
 def report(name, trial, size):

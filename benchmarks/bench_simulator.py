@@ -17,8 +17,8 @@ from flawscout.sim.dodd_deeds import impedance_change
 from flawscout.storage.signal_database import SignalDatabase
 from flawscout.studies.database_builder import Builder
 
-from parts import DATA, needs_measured_scans
 from reporting import run_tables, table, timed
+from support.parts import DATA, needs_measured_scans
 
 
 def papers_iteration(model, shape, rng, tolerance=0.01):

@@ -7,8 +7,8 @@ import sys
 import tempfile
 import time
 
-from parts import DATA
 from reporting import run_tables, table
+from support.parts import DATA
 
 ROUNDS = 7
 IMPORTS = {

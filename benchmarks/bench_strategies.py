@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.settings import plugins
 
-from parts import (
+from peers import gpcam, kept, learner2d, learner2d_in_batches
+from reporting import run_tables, save, table
+from support.parts import (
     akm2d_benchmark,
     faint_flaw,
     flying_raster,
@@ -17,8 +19,6 @@ from parts import (
     real_part,
     scan,
 )
-from peers import gpcam, kept, learner2d, learner2d_in_batches
-from reporting import run_tables, save, table
 
 SEEDS = 100
 SLOW_SEEDS = 20

@@ -1,11 +1,11 @@
 """Holes in blocks whose walls slope, over seeds, turns and scales."""
 
 import numpy as np
-from tilted_blocks import TiltedBlock
 
 import flawscout.api as fs
 
 from reporting import run_tables, table
+from support.tilted_blocks import TiltedBlock
 
 SEEDS = 3
 

@@ -16,7 +16,7 @@ from flawscout.algorithms.sampling.edge import Akm2dEdge
 from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.sim.specimens.benchmark import benchmark_image
 
-from parts import noise_map
+from support.parts import noise_map
 
 Y, X = np.mgrid[:90, :160].astype(float)
 DISC = np.hypot(X - 50, Y - 40) < 14

@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-from bench_parts import ROWS, Form, load_cases
-from judging import Judged
-from random_parts import flawed_part, sound_plate
 from scipy import ndimage
 
 from flawscout.algorithms.flaws.failures import find_codes
 
-from parts import real_part
 from support import shared
+from support.everyday_results import ROWS, Form
+from support.judging import Judged
+from support.parts import real_part
+from support.random_parts import flawed_part, sound_plate
 
 Y, X = np.mgrid[:80, :120].astype(float)
 BOTH_WAYS = pytest.mark.parametrize("dense", [False, True], ids=["adaptive", "dense"])
@@ -223,7 +223,7 @@ def test_random_parts_are_not_clear_and_sound_plates_are():
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: "-".join([row[0], *row[1]]))
 def test_everyday_parts(row):
     name, options, _, is_right = row
-    form = Form(load_cases(shared("cases/parts.py")), name, seed=0)
+    form = Form(name, seed=0)
     assert is_right(form.judged(False, options), form)
 
 

@@ -23,7 +23,7 @@ from flawscout.algorithms.signals.alignment import common_delays
 from flawscout.algorithms.signals.spectra import Frames, band_pass
 from flawscout.sim.specimens.block import Block, BlockSettings
 
-from volumes import FullScan
+from support.volumes import FullScan
 
 IMMERSED = Setup((1480, 5920), (10,), 14.5e-6, 40e6, 200, (2e6, 9e6), 5e6, 2.0)
 GRID = Grid.from_axes(np.arange(40) * 0.5, np.arange(30) * 0.6)

@@ -14,9 +14,9 @@ from flawscout.algorithms.acceptance.counting import in_fullest_window
 from flawscout.settings.job import JobSettings
 from flawscout.settings.loading import SettingsError
 
-from bench_acceptance import inspect, tally
-from borderline_parts import KINDS, arrowhead, borderline_part, ellipse
 from support import ROOT, save_map, summary
+from support.borderline_parts import KINDS, arrowhead, borderline_part, ellipse
+from support.borderline_results import inspect, tally
 
 PITCH_MM = 0.5
 Y, X = PITCH_MM * np.mgrid[:64, :100]

@@ -8,7 +8,7 @@ import flawscout.api as fs
 from flawscout.algorithms.signals.gates import Gate
 from flawscout.sim.specimens.block import Block
 
-from rigs import journal_rows
+from support.rigs import journal_rows
 
 GATE = {"front_wall_us": [12, 15], "start_us": 1, "end_us": 6}
 JOB = {"region": {"x_mm": [0, 60], "y_mm": [0, 40], "pitch_mm": 2}, "gate": GATE}

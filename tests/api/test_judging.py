@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from tilted_blocks import TiltedBlock
 
 import flawscout.api as fs
 
-from rigs import IDEAL_RIG, job, journal_rows
 from support import ROOT, save_map, summary
+from support.rigs import IDEAL_RIG, job, journal_rows
+from support.tilted_blocks import TiltedBlock
 
 Y, X = np.mgrid[:40, :60]
 RIVETS = [(12, 10), (30, 10), (48, 10)]

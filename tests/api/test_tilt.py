@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from tilted_blocks import TiltedBlock
 
 import flawscout.api as fs
 from flawscout.algorithms.focusing.planes import consensus_plane
+
+from support.tilted_blocks import TiltedBlock
 
 SMALL = {"size": (80, 0), "frequency_hz": 3e6}
 KINDS = {

@@ -6,7 +6,7 @@ import pytest
 
 from flawscout.protocol.messages import RequestError
 
-from rigs import IDEAL_RIG, job
+from support.rigs import IDEAL_RIG, job
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ from flawscout.algorithms.noise.statistics import NoiseStatistics
 from flawscout.scanning.simulation import build_specimen
 from flawscout.settings.rig import RigSettings
 
-from rigs import IDEAL_RIG
 from support import save_map, shared
+from support.rigs import IDEAL_RIG
 
 
 def test_noise_like_the_real_backscatter(flawscout):

@@ -12,9 +12,9 @@ from flawscout.algorithms.matern.covariance import draw_field
 from flawscout.algorithms.scoring.measures import normalised_error
 from flawscout.sim.specimens.block import Block, BlockSettings
 
-from rigs import IDEAL_RIG, job
 from support import save_map, shared, summary
-from volumes import HOLES, LINE, worst_miss_mm
+from support.rigs import IDEAL_RIG, job
+from support.volumes import HOLES, LINE, worst_miss_mm
 
 PROBE = {
     "layer_velocity_m_s": [1480, 5920],

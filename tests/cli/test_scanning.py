@@ -14,8 +14,8 @@ from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.protocol.client import Client
 from flawscout.storage.journal import Journal
 
-from rigs import journal_rows
 from support import ROOT, eventually, save_map, shared, spawn, summary
+from support.rigs import journal_rows
 
 
 def flaw_mask(folder):

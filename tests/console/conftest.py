@@ -6,9 +6,9 @@ import websocket
 
 from flawscout.views.monitor import serving_console, session
 
-import chromium
-from console_page import Page
-from rigs import IDEAL_RIG
+from support.daemon import chromium
+from support.daemon.console_page import Page
+from support.rigs import IDEAL_RIG
 
 
 @pytest.fixture

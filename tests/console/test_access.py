@@ -10,8 +10,8 @@ import websocket
 from flawscout.protocol.messages import REQUESTS
 from flawscout.views.monitor import session
 
-from rigs import IDEAL_RIG, job
 from support import eventually
+from support.rigs import IDEAL_RIG, job
 
 SLOW_RIG = IDEAL_RIG.replace("[digitizer]", "speed_mm_s = 2\n[digitizer]") + "speedup = 1\n"
 

@@ -11,9 +11,9 @@ from selenium.webdriver.common.keys import Keys
 from flawscout.cli.scanning import RigKind
 from flawscout.settings.job import JobSettings
 
-from console_page import TABLET
-from rigs import IDEAL_RIG, job
 from support import eventually, spawn
+from support.daemon.console_page import TABLET
+from support.rigs import IDEAL_RIG, job
 
 # Its front wall comes at 50 µs, far beyond the record of 10 to 25 µs that the rig file states.
 DEEP_TANK = (

@@ -1,6 +1,6 @@
 import pytest
 
-from rigs import IDEAL_RIG
+from support.rigs import IDEAL_RIG
 
 
 @pytest.fixture

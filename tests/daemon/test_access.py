@@ -13,7 +13,7 @@ from flawscout.settings.loading import SettingsError
 from flawscout.settings.rig import RigSettings
 from flawscout.testing.process import DaemonProcess
 
-from rigs import IDEAL_RIG, job
+from support.rigs import IDEAL_RIG, job
 
 
 @pytest.mark.parametrize(

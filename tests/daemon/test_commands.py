@@ -9,12 +9,12 @@ from pathlib import Path
 from unittest.mock import patch
 
 import pytest
-from serving import served
 
 from flawscout.instruments.bridges.memory import PositionFile, Whereabouts
 
-from rigs import IDEAL_RIG, job, journal_rows
 from support import eventually
+from support.daemon.serving import served
+from support.rigs import IDEAL_RIG, job, journal_rows
 
 JOB = "[region]\nx_mm = [0, 20]\ny_mm = [0, 20]\npitch_mm = 5\n[strategy]\nname = 'raster'\n"
 

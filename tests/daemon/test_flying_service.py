@@ -4,8 +4,8 @@ import pytest
 
 from flawscout.protocol.messages import State
 
-from rigs import IDEAL_RIG, journal_rows
 from support import eventually
+from support.rigs import IDEAL_RIG, journal_rows
 
 NODES = 121 * 21
 JOB = {

@@ -10,9 +10,9 @@ from flawscout.protocol.messages import RequestError
 from flawscout.settings.rig import RigSettings
 from flawscout.sim.track import Track
 
-from keep_out import LIMITS, distance_mm
-from rigs import job
 from support import eventually
+from support.keep_out import LIMITS, distance_mm
+from support.rigs import job
 
 POST = {"centre_mm": [45, 20], "diameter_mm": 8}
 CLAMP = {"x_mm": [15, 20], "y_mm": [-5, 30]}

@@ -4,12 +4,12 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from serving import refusal, served
 
 from flawscout.protocol.client import Client
 
-from rigs import job
 from support import eventually
+from support.daemon.serving import refusal, served
+from support.rigs import job
 
 LONG_S = 60
 RIG = {

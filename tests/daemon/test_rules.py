@@ -18,8 +18,8 @@ from flawscout.scanning.simulation import Simulation
 from flawscout.settings.rig import RigSettings
 from flawscout.testing.process import DaemonProcess
 
-from rigs import IDEAL_RIG, TABLES, job
 from support import eventually, spawn
+from support.rigs import IDEAL_RIG, TABLES, job
 
 INSTRUMENTS = {
     "bridge": TABLES["grbl"] | {"x_limits_mm": [0, 400], "y_limits_mm": [0, 400], "speed_mm_s": 10},

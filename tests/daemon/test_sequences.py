@@ -6,10 +6,10 @@ import pytest
 
 from flawscout.sim.emulators.emulator import Fault
 
-from lasting_rig import in_one_process
-from old_faults import OLD_FAULTS
-from rigs import TABLES
-from sequences import UNHOMED_GRBL, Operators, sequence_trial
+from support.daemon.lasting_rig import in_one_process
+from support.daemon.old_faults import OLD_FAULTS
+from support.daemon.sequences import UNHOMED_GRBL, Operators, sequence_trial
+from support.rigs import TABLES
 
 SCAN = ("submit", 1.5)
 PAUSE = ("send", ["pause"], False)

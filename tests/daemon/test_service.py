@@ -10,8 +10,8 @@ from flawscout.protocol.client import Client
 from flawscout.protocol.messages import RequestError
 from flawscout.testing.process import DaemonProcess
 
-from rigs import IDEAL_RIG, job, journal_rows
 from support import ROOT, eventually
+from support.rigs import IDEAL_RIG, job, journal_rows
 
 EMULATED_RIG = (ROOT / "cli/templates/ultrasonic/rig.toml").read_text()
 

@@ -7,15 +7,15 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from serving import refusal, served
 
 from flawscout.daemon.jobs import GONE
 from flawscout.storage.errors import WriteError
 from flawscout.storage.job_queue import JobQueue
 from flawscout.storage.journal import Journal
 
-from rigs import IDEAL_RIG, job, journal_rows
 from support import eventually
+from support.daemon.serving import refusal, served
+from support.rigs import IDEAL_RIG, job, journal_rows
 
 RIG = tomllib.loads(IDEAL_RIG)
 SLOW_RIG = tomllib.loads(IDEAL_RIG + "speedup = 20")

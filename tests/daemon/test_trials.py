@@ -1,7 +1,7 @@
 import tempfile
 from pathlib import Path
 
-from trials import fault_trial, kill_trial, message_trial
+from support.daemon.trials import fault_trial, kill_trial, message_trial
 
 
 def test_killed_scans_resume_identically():

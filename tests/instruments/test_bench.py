@@ -11,8 +11,8 @@ from flawscout.instruments import errors
 from flawscout.sim.emulators.emulator import Fault
 from flawscout.testing.proving_rig import TIMEOUT_S, Beacon, ProvingRig, misplaced
 
-from rigs import DRIVERS, TABLES
 from support import eventually
+from support.rigs import DRIVERS, TABLES
 
 ON_SERIAL = [
     (role, table) for role in ("bridge", "pulser", "vibrometer") for table in DRIVERS[role]

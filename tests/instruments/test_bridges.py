@@ -11,7 +11,7 @@ from flawscout.sim.emulators.emulator import Fault
 from flawscout.sim.emulators.gcode import Modes
 from flawscout.testing.proving_rig import ProvingRig, misplaced
 
-from rigs import DRIVERS, TABLES
+from support.rigs import DRIVERS, TABLES
 
 
 @pytest.fixture

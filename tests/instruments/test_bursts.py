@@ -13,7 +13,7 @@ from flawscout.testing import burst_contracts as contracts
 from flawscout.testing.burst_contracts import fly, get_ready, positions
 from flawscout.testing.proving_rig import TOLERANCE_MM, ProvingRig
 
-from rigs import TABLES
+from support.rigs import TABLES
 
 
 class TestSimulated(contracts.BurstContract):

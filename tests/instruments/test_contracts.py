@@ -3,7 +3,7 @@ import pytest
 from flawscout.settings import plugins
 from flawscout.testing import driver_contracts as contracts
 
-from rigs import DRIVERS, TABLES
+from support.rigs import DRIVERS, TABLES
 
 
 class TestGrbl(contracts.BridgeContract):

@@ -1,7 +1,7 @@
 from flawscout.settings import plugins
 from flawscout.testing.flight_contract import FlightContract
 
-from rigs import TABLES
+from support.rigs import TABLES
 
 
 class TestSimulated(FlightContract):

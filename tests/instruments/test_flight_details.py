@@ -11,8 +11,8 @@ from flawscout.testing.burst_contracts import get_ready
 from flawscout.testing.flight_contract import line
 from flawscout.testing.proving_rig import ProvingRig
 
-from keep_out import distance_mm
-from rigs import TABLES
+from support.keep_out import distance_mm
+from support.rigs import TABLES
 
 
 def flown(rig, path):

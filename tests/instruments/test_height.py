@@ -13,7 +13,7 @@ from flawscout.settings.rig import RigSettings
 from flawscout.sim.emulators.emulator import Fault
 from flawscout.testing.proving_rig import ProvingRig
 
-from rigs import TABLES
+from support.rigs import TABLES
 
 Z = {"z_limits_mm": [-2, 30]}
 WITH_Z = {

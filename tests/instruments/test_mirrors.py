@@ -12,8 +12,8 @@ from flawscout.scanning.guard import Guard
 from flawscout.sim.track import Track
 from flawscout.testing.proving_rig import ProvingRig, misplaced
 
-from keep_out import LIMITS, distance_mm
-from rigs import TABLES
+from support.keep_out import LIMITS, distance_mm
+from support.rigs import TABLES
 
 T7 = TABLES["t7"]
 CORNERS_MM = np.array([(0, 0), (300, 0), (300, 200), (0, 200), (140, 90), (20, 110)], dtype=float)

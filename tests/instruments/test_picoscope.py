@@ -16,7 +16,7 @@ from flawscout.instruments.links import SerialPort, link_to
 from flawscout.sim.emulators.picoscope import Status
 from flawscout.testing.proving_rig import ProvingRig, misplaced
 
-from rigs import TABLES
+from support.rigs import TABLES
 
 STAND_IN = Path(__file__).with_name("ps5000a_stand_in.c")
 

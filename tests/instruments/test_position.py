@@ -16,7 +16,7 @@ from flawscout.settings.rig import RigSettings
 from flawscout.sim.emulators.emulator import Fault
 from flawscout.testing.proving_rig import Beacon, ProvingRig, misplaced
 
-from rigs import DRIVERS, TABLES
+from support.rigs import DRIVERS, TABLES
 
 JOB = {
     "region": {"x_mm": [2, 12], "y_mm": [2, 12], "pitch_mm": 1},

@@ -5,8 +5,8 @@ import pytest
 from flawscout.instruments.errors import InstrumentError
 from flawscout.testing.proving_rig import ProvingRig
 
-from rigs import DRIVERS
 from support import eventually
+from support.rigs import DRIVERS
 
 
 @pytest.mark.parametrize("table", DRIVERS["pulser"], ids=lambda table: table["driver"])

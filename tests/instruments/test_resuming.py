@@ -14,8 +14,8 @@ from flawscout.settings.rig import ROLES
 from flawscout.storage.journal import Journal
 from flawscout.testing.proving_rig import ProvingRig, misplaced
 
-from rigs import TABLES
 from support import ROOT
+from support.rigs import TABLES
 
 # They say what is connected and where the part lies, so stored points depend on them.
 WIRING_AND_FRAME = {

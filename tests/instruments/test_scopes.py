@@ -16,7 +16,7 @@ from flawscout.sim.emulators.emulator import Fault
 from flawscout.testing.burst_contracts import fly, get_ready, positions
 from flawscout.testing.proving_rig import TIMEOUT_S, TOLERANCE_MM, ProvingRig, misplaced
 
-from rigs import DRIVERS, TABLES
+from support.rigs import DRIVERS, TABLES
 
 SCOPES = [table["driver"] for table in DRIVERS["digitizer"]]
 SCPI_SCOPES = ["keysight", "tektronix", "rigol"]

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import tomlkit
-from in_process import serving
 
 import flawscout.api as fs
 from flawscout.protocol.messages import RequestError
+
+from support.daemon.in_process import serving
 
 JOB = {"region": {"x_mm": [0, 4], "y_mm": [0, 0], "pitch_mm": 2}, "strategy": {"name": "raster"}}
 FRONT_WALL_V = 0.8

@@ -8,16 +8,16 @@ import h5py
 import numpy as np
 import pytest
 import tomlkit
-from calibrated_tank import Tank
-from in_process import serving
 
 import flawscout.api as fs
 from flawscout.algorithms.signals.calibration import velocity_and_zero
 from flawscout.protocol.messages import RequestError
 from flawscout.sim.track import Track
 
-from keep_out import distance_mm
 from support import shared, summary
+from support.calibrated_tank import Tank
+from support.daemon.in_process import serving
+from support.keep_out import distance_mm
 
 TANK = Tank()
 FLAW = {"x_mm": 30, "y_mm": 20, "depth_mm": 20, "diameter_mm": 12}

@@ -5,10 +5,8 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from calibrated_tank import Tank, scan_through_drift
 from hypothesis import given
 from hypothesis import strategies as st
-from in_process import serving
 
 import flawscout.api as fs
 from flawscout.sim.drift import Drift
@@ -16,6 +14,8 @@ from flawscout.storage.checks import Check, Withdrawn
 from flawscout.storage.journal import Journal
 
 from support import eventually
+from support.calibrated_tank import Tank, scan_through_drift
+from support.daemon.in_process import serving
 
 TANK = Tank()
 FLAWS = [

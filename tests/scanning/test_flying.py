@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flight_trials import fault_trial, kill_trial
 
 import flawscout.api as fs
 from flawscout.algorithms.motion import Path, Profile
@@ -25,8 +24,9 @@ from flawscout.storage.journal import Journal
 from flawscout.testing.flight_contract import POINTS, FlyingRig, Landmark, assert_whole
 from flawscout.testing.proving_rig import misplaced
 
-from keep_out import LIMITS, distance_mm
-from rigs import IDEAL_RIG, TABLES, journal_rows
+from support.daemon.flight_trials import fault_trial, kill_trial
+from support.keep_out import LIMITS, distance_mm
+from support.rigs import IDEAL_RIG, TABLES, journal_rows
 
 PULSER = TABLES["rpr4000"]
 FAILURES = ("misplaced", "missing", "doubled", "published but lost", "overdriven")

@@ -14,8 +14,8 @@ from flawscout.scanning.guard import Guard
 from flawscout.sim.track import Track
 from flawscout.testing.proving_rig import ProvingRig
 
-from keep_out import LIMITS, WALL, distance_mm, random_zones
-from rigs import TABLES
+from support.keep_out import LIMITS, WALL, distance_mm, random_zones
+from support.rigs import TABLES
 
 NORMS = (1, 2, math.inf)
 

@@ -18,8 +18,8 @@ from flawscout.sim.track import Track
 from flawscout.storage.journal import Journal
 from flawscout.testing.proving_rig import ProvingRig
 
-from keep_out import LIMITS, WALL, distance_mm, random_zones
-from rigs import IDEAL_RIG, TABLES, journal_rows
+from support.keep_out import LIMITS, WALL, distance_mm, random_zones
+from support.rigs import IDEAL_RIG, TABLES, journal_rows
 
 CLAMP = {"x_mm": (25, 35), "y_mm": (-5, 30)}
 

@@ -11,8 +11,8 @@ from flawscout.instruments.clock import WallClock
 from flawscout.scanning.simulation import Simulation
 from flawscout.settings.rig import RigSettings
 
-from rigs import TABLES
 from support import eventually
+from support.rigs import TABLES
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 

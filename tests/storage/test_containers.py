@@ -16,7 +16,7 @@ from flawscout.storage.readers.any_file import read_scan
 from flawscout.storage.readers.memory import read_memory
 from flawscout.storage.scan_file import Hints
 
-from layouts import OF_TRACES, OF_VALUES, Part, nde_axis, write_nde, write_uff
+from support.layouts import OF_TRACES, OF_VALUES, Part, nde_axis, write_nde, write_uff
 
 X_MM = 100 + 2.0 * np.arange(5)
 Y_MM = 50 + 2.0 * np.arange(5)

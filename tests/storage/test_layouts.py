@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from flawscout.storage.readers.any_file import read_scan
 from flawscout.storage.scan_file import Hints
 
-from layouts import OF_TRACES, OF_VALUES, RATE_HZ, T0_S, Part
+from support.layouts import OF_TRACES, OF_VALUES, RATE_HZ, T0_S, Part
 
 
 @st.composite

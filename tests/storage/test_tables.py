@@ -12,7 +12,7 @@ from flawscout.storage.errors import BadFileError
 from flawscout.storage.readers.any_file import read_scan
 from flawscout.storage.scan_file import Hints
 
-from layouts import write_xls
+from support.layouts import write_xls
 
 ROWS = ["9.8,9.9,9.7,9.9,9.8,9.6", "9.9,6.1,9.8,9.7,9.9,9.8", "9.7,9.8,9.9,9.8,9.6,3.1"]
 WALL = np.array([row.split(",") for row in ROWS], float)

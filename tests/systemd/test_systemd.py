@@ -11,8 +11,8 @@ import pytest
 from flawscout.protocol.client import Client
 from flawscout.testing.process import DaemonProcess
 
-from rigs import IDEAL_RIG, job
 from support import ROOT, eventually
+from support.rigs import IDEAL_RIG, job
 
 STUCK_SAMPLER = """
 import time

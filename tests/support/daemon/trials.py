@@ -26,7 +26,7 @@ from flawscout.sim.emulators.emulator import Fault
 from flawscout.testing.process import DaemonProcess
 from flawscout.testing.proving_rig import ProvingRig, misplaced
 
-from rigs import DRIVERS, IDEAL_RIG, job, journal_rows
+from support.rigs import DRIVERS, IDEAL_RIG, job, journal_rows
 
 STRATEGIES = plugins.names("sampler")
 _EVERY_NODE = 121 * 81

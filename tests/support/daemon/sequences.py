@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 from flawscout.protocol.messages import RequestError
 from flawscout.sim.emulators.emulator import Fault
 
-from lasting_rig import Daemon, World, in_one_process
-from rigs import TABLES
-from witness import CLEARANCE_MM, LIMIT_MM, ZONE_MM, Witness
+from support.daemon.lasting_rig import Daemon, World, in_one_process
+from support.daemon.witness import CLEARANCE_MM, LIMIT_MM, ZONE_MM, Witness
+from support.rigs import TABLES
 
 STEPS = 8
 # Rig seconds in which a daemon must have noticed a hold or a limit switch, and stopped.

@@ -13,7 +13,7 @@ from flawscout.storage.journal import Journal
 from flawscout.testing.flight_contract import POINTS, FlyingRig, inject
 from flawscout.testing.proving_rig import misplaced
 
-from rigs import TABLES
+from support.rigs import TABLES
 
 BRIDGES = ("grbl", "vxm", "zaber")
 _PULSE_FAULTS = (Fault.MISSED_PULSE, Fault.EXTRA_PULSE)

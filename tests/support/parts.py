@@ -14,7 +14,7 @@ from flawscout.algorithms.sampling.base import Goal
 from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.sim.specimens.benchmark import benchmark_image
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 
 
 def needs_measured_scans(table):

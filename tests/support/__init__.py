@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
 EDDY_JOB, EDDY_RIG = (ROOT / f"examples/eddy_current_{name}.toml" for name in ("job", "rig"))
 COMMAND = [sys.executable, "-P", "-m", "flawscout.cli"]

@@ -1,0 +1,1 @@
+"""Daemons and consoles under test: how to run them, work them and make them fail."""
