@@ -1,4 +1,4 @@
-"""Files of the shared material that were once misread, each with its right result."""
+"""Files that were once misread, each with its right result."""
 
 import re
 
@@ -9,7 +9,7 @@ from flawscout import api
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.readers.any_file import read_scan
 
-from support import shared
+from support import ROOT, shared
 
 PITCH = {"pitch_mm": 2}
 MM = {"length_unit": "mm"}
@@ -18,7 +18,7 @@ UNPLACED = (23, 5)
 
 
 def case(name):
-    return shared(f"cases/files/{name}")
+    return shared(f"cases/files/{name}") if name.endswith(".nde") else ROOT / "tests/cases" / name
 
 
 @pytest.mark.parametrize(
