@@ -9,8 +9,7 @@ from scipy.spatial import cKDTree
 from flawscout.algorithms.arrays import Floats
 from flawscout.algorithms.signals.gate_set import MAIN
 from flawscout.algorithms.signals.gates import Gate
-from flawscout.analysis.survey import POINTS, Survey
-from flawscout.analysis.survey_gates import value_variable
+from flawscout.analysis.survey import POINTS, Survey, value_variable
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.exports import plain
 from flawscout.storage.exports.nde_inspection import GateEntry, InspectionSetup

@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 
 from flawscout.algorithms.arrays import Bools, Ints
-from flawscout.algorithms.flaws.doubts import Evidence
+from flawscout.algorithms.flaws.detect import Evidence, Readings, map_flaws
 from flawscout.algorithms.flaws.filling import fill_values
-from flawscout.algorithms.flaws.flaw_map import Readings, map_flaws
-from flawscout.algorithms.flaws.indications import Indications
+from flawscout.algorithms.flaws.sizing import Indications
 from flawscout.algorithms.focusing.reflectors import Projections
 from flawscout.algorithms.matern.posterior import Posterior
 from flawscout.algorithms.signals.gate_set import MAIN
 from flawscout.analysis import outcome
-from flawscout.analysis.appraisal import appraisal
-from flawscout.analysis.echoes import rounding_noise
-from flawscout.analysis.sizes import GateView
-from flawscout.analysis.survey import POINTS, Survey
+from flawscout.analysis.acceptance.inspection import appraisal
+from flawscout.analysis.indications import GateView
+from flawscout.analysis.survey import POINTS, Survey, rounding_noise
 from flawscout.storage.result import Variable
 
 MAP = ("y_mm", "x_mm")

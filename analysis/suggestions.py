@@ -8,8 +8,7 @@ from scipy.spatial import cKDTree
 from flawscout.algorithms.arrays import Floats
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.sampling.waveform import most_informative
-from flawscout.analysis.placing import merge_repeats
-from flawscout.analysis.survey import Survey
+from flawscout.analysis.survey import Survey, merge_repeats
 
 # Candidate nodes per point, so that the cost follows the points and not the grid.
 _CANDIDATES_PER_POINT = 12

@@ -21,7 +21,7 @@ from flawscout.api.options import (
 )
 from flawscout.api.sources import SurveySource
 from flawscout.protocol.messages import State
-from flawscout.scanning.reference import load_reference
+from flawscout.scanning.reference_part import load_reference
 from flawscout.settings.job import EXTERNAL, JobSettings
 from flawscout.settings.loading import SettingsError, overridden, validated
 from flawscout.storage.errors import BadFileError

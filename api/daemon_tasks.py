@@ -11,7 +11,7 @@ from flawscout.api.finishing import finish_scan
 from flawscout.api.inspection import open
 from flawscout.api.rescanning import rescan_settings
 from flawscout.api.sources import Evaluation
-from flawscout.daemon.worker import PROGRESS, REFUSED, RESULT
+from flawscout.daemon.queue import PROGRESS, REFUSED, RESULT
 from flawscout.scanning.preview import preview
 from flawscout.settings.job import JobSettings
 from flawscout.settings.loading import validated

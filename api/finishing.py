@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from flawscout.analysis.reconstruction import Reconstruction
+from flawscout.analysis.reconstruct import Reconstruction
 from flawscout.analysis.result import Progress, no_progress
 from flawscout.analysis.survey import stored_settings
 from flawscout.analysis.workers import Workers

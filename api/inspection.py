@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from flawscout.algorithms.arrays import Floats
 from flawscout.analysis.exporting import as_stored, export_survey
-from flawscout.analysis.reconstruction import Reconstruction
+from flawscout.analysis.reconstruct import Reconstruction
 from flawscout.analysis.result import Progress, no_progress
 from flawscout.analysis.suggestions import suggest_positions
 from flawscout.analysis.survey import Survey
@@ -27,7 +27,7 @@ from flawscout.storage.errors import BadFileError
 from flawscout.storage.files import replacing, require_new
 from flawscout.storage.folder import JOURNAL, REPORT, RESULT, holds_scan, locked, require_no_scan
 from flawscout.storage.journal import Journal
-from flawscout.storage.readers.scope_folder import scope_files
+from flawscout.storage.readers.scope import scope_files
 from flawscout.storage.summary import read_summary
 from flawscout.views.fonts import with_fonts
 from flawscout.views.outcome import outcome_of, proposal_of

@@ -6,9 +6,7 @@ from typing import Any, Self
 
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.signals.gate_set import MAIN
-from flawscout.analysis.placing import resampled
-from flawscout.analysis.restricting import restricted
-from flawscout.analysis.survey import Survey
+from flawscout.analysis.survey import Survey, resampled, restricted
 from flawscout.api.options import (
     JUDGING_OPTIONS,
     Tables,
@@ -17,7 +15,7 @@ from flawscout.api.options import (
     with_job,
     with_options,
 )
-from flawscout.scanning.reference import load_reference
+from flawscout.scanning.reference_part import load_reference
 from flawscout.settings.job import JobSettings
 from flawscout.settings.loading import validated
 from flawscout.storage.scan_file import Hints

@@ -21,11 +21,10 @@ from flawscout.api.options import (
 )
 from flawscout.api.sources import RecordingSource
 from flawscout.protocol.messages import State
-from flawscout.scanning.reference import load_reference
+from flawscout.scanning.reference_part import load_reference
 from flawscout.scanning.replay import fit_to_fly, replay_tables
-from flawscout.scanning.rig import Rig
+from flawscout.scanning.rig import Rig, replay_of
 from flawscout.scanning.scan import Scan
-from flawscout.scanning.simulation import replay_of
 from flawscout.settings.job import EXTERNAL, JobSettings
 from flawscout.settings.loading import SettingsError, overridden, validated
 from flawscout.settings.rig import RigSettings

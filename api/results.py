@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from matplotlib.figure import Figure
 
-from flawscout.analysis.reconstruction import Reconstruction, analyse
+from flawscout.analysis.reconstruct import Reconstruction, analyse
 from flawscout.analysis.survey import Survey
 from flawscout.storage.files import replacing
 from flawscout.storage.folder import OVERVIEW, RECONSTRUCTION_FILES, RESULT, VARIOGRAMS, VIEWS

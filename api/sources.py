@@ -14,7 +14,7 @@ from flawscout.settings.job import JobSettings
 from flawscout.storage.database import Location
 from flawscout.storage.journal import Journal
 from flawscout.storage.readers.any_file import read_scan
-from flawscout.storage.readers.memory import read_memory
+from flawscout.storage.readers.formats import read_memory
 from flawscout.storage.scan_file import Hints, ScanFile
 
 _EVALUATION_KEY = "evaluation"

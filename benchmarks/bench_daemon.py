@@ -13,10 +13,10 @@ import psutil
 import zmq
 
 from flawscout.daemon.opening import open_service
-from flawscout.daemon.server import Server
+from flawscout.daemon.transport.server import Server
 from flawscout.protocol.client import Client
 from flawscout.protocol.messages import data_address
-from flawscout.scanning.rig import Rig
+from flawscout.scanning.rig.rig import Rig
 from flawscout.scanning.scan import Scan
 from flawscout.settings.job import JobSettings
 from flawscout.settings.rig import RigSettings

@@ -10,8 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from flawscout.algorithms.sampling.base import warm_up
-from flawscout.algorithms.sampling.edge import Akm2dEdge
-from flawscout.algorithms.sampling.kriging_variance import KrigingVariance
+from flawscout.algorithms.sampling.stepping.edge import Akm2dEdge
+from flawscout.algorithms.sampling.stepping.kriging_variance import KrigingVariance
 
 from peers import gpcam, learner2d
 from reporting import run_tables, table, timed

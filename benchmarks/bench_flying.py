@@ -9,15 +9,15 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 import flawscout.api as fs
-from flawscout.algorithms.flaws.flaw_map import Readings, map_flaws
-from flawscout.algorithms.flying.base import warm_up
-from flawscout.algorithms.flying.edge import FlyingEdge
-from flawscout.algorithms.flying.raster import FlyingRaster
-from flawscout.algorithms.flying.sweeping import SweepingSampler
-from flawscout.algorithms.flying.sweeps import Sweep
+from flawscout.algorithms.flaws.detect.flaw_map import Readings, map_flaws
 from flawscout.algorithms.geometry.parts import connected_parts
 from flawscout.algorithms.motion import Cornering, Flight
 from flawscout.algorithms.sampling.base import Goal
+from flawscout.algorithms.sampling.flying.base import warm_up
+from flawscout.algorithms.sampling.flying.edge import FlyingEdge
+from flawscout.algorithms.sampling.flying.raster import FlyingRaster
+from flawscout.algorithms.sampling.flying.sweeping import SweepingSampler
+from flawscout.algorithms.sampling.flying.sweeps import Sweep
 from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.settings import plugins
 

@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
-from flawscout.daemon.server import Server
+from flawscout.daemon.transport.server import Server
 from flawscout.instruments.digitizers.burst import Burst
 from flawscout.instruments.record import Record
 from flawscout.protocol.messages import State, data_address
-from flawscout.scanning.rig import Rig
+from flawscout.scanning.rig.rig import Rig
 from flawscout.scanning.scan import Scan
 from flawscout.settings.job import JobSettings
 from flawscout.settings.rig import RigSettings

@@ -17,8 +17,8 @@ from threadpoolctl import threadpool_limits
 import flawscout.api as fs
 from flawscout.algorithms.focusing.stolt import focus_grid
 from flawscout.algorithms.scoring.measures import normalised_error
-from flawscout.cli.scanning import RigKind
-from flawscout.scanning.simulation import build_specimen
+from flawscout.cli.commands.scanning import RigKind
+from flawscout.scanning.rig.simulation import build_specimen
 from flawscout.settings.rig import RigSettings
 
 from reporting import run_tables, save, table, timed

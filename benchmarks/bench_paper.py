@@ -4,12 +4,12 @@ from dataclasses import astuple
 
 import numpy as np
 
-from flawscout.algorithms.flaws.flaw_map import map_flaws
-from flawscout.algorithms.flaws.sparse_kernel import sparse_kernel_mask
+from flawscout.algorithms.flaws.detect.flaw_map import map_flaws
+from flawscout.algorithms.flaws.detect.sparse_kernel import sparse_kernel_mask
 from flawscout.algorithms.scoring.measures import f_measure, score
 from flawscout.algorithms.signals.gates import Gate
-from flawscout.cli.scanning import RigKind
-from flawscout.scanning.simulation import build_specimen
+from flawscout.cli.commands.scanning import RigKind
+from flawscout.scanning.rig.simulation import build_specimen
 from flawscout.settings import plugins
 from flawscout.settings.job import JobSettings
 from flawscout.settings.rig import RigSettings

@@ -11,7 +11,7 @@ from flawscout.algorithms.metamodel.surrogates import ThinPlate, latin_hypercube
 from flawscout.algorithms.noise.model import NoiseModel
 from flawscout.algorithms.noise.statistics import NoiseStatistics, compare, isolate_noise
 from flawscout.analysis.workers import Workers
-from flawscout.scanning.metamodel import Metamodel
+from flawscout.scanning.rig.metamodel import Metamodel
 from flawscout.settings.recipe import Recipe
 from flawscout.sim.dodd_deeds import impedance_change
 from flawscout.storage.signal_database import SignalDatabase

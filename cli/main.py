@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from flawscout.cli import (
+from flawscout.cli.commands import (
     analysis,
     bench,
     calibrating,
@@ -24,7 +24,7 @@ from flawscout.cli import (
     showing,
     tracing,
 )
-from flawscout.cli.console import announce_compiling, complain, exit_status
+from flawscout.cli.terminal import announce_compiling, complain, exit_status
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 

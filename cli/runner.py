@@ -7,8 +7,8 @@ import typer
 
 from flawscout.api.finishing import finish_completed, finish_scan, require_begun
 from flawscout.api.plans import Plan
-from flawscout.cli.console import complain, print_summary, progress_bar, stage_bar, start_logging
 from flawscout.cli.proposal import exit_by_proposal, require_rules
+from flawscout.cli.terminal import complain, print_summary, progress_bar, stage_bar, start_logging
 from flawscout.daemon.foreground import Broadcast
 from flawscout.daemon.signals import on_signals
 from flawscout.protocol.messages import DEFAULT_ADDRESS, State

@@ -10,7 +10,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from flawscout.cli.console import complain, print_summary
+from flawscout.cli.terminal import complain, print_summary
 from flawscout.daemon.opening import open_service
 from flawscout.daemon.signals import on_signals
 from flawscout.protocol.client import Client
@@ -18,7 +18,7 @@ from flawscout.settings.loading import overridden, read_toml, validated
 from flawscout.settings.rig import RigSettings
 from flawscout.storage.folder import SUMMARY, holds_scan, require_no_scan
 from flawscout.storage.summary import read_summary
-from flawscout.views.monitor import serving_console
+from flawscout.views.console import serving_console
 
 _SPEEDUP = 6
 _NAME = "demo"

@@ -5,8 +5,7 @@ from functools import lru_cache, partial
 from flawscout.instruments.errors import RefusedError
 from flawscout.instruments.outline import XY
 from flawscout.protocol.messages import Force, RequestError
-from flawscout.scanning.guard import Guard
-from flawscout.scanning.rig import Rig
+from flawscout.scanning.rig import Guard, Rig
 from flawscout.settings.region import Region
 
 MOST_FORCED_WAITING = 10_000

@@ -9,10 +9,15 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from flawscout.daemon.progress import Progress, ended
-from flawscout.daemon.readings import points_reply, readings_reply
-from flawscout.daemon.replies import rig_reply, rig_status, settings_reply
-from flawscout.daemon.server import Result, Server
+from flawscout.daemon.queries import (
+    points_reply,
+    readings_reply,
+    rig_reply,
+    rig_status,
+    settings_reply,
+)
+from flawscout.daemon.queue import Progress, ended
+from flawscout.daemon.transport import Result, Server
 from flawscout.protocol import messages
 from flawscout.protocol.messages import DEFAULT_ADDRESS, RequestError, ScanStatus, State
 from flawscout.scanning.scan import Scan

@@ -6,8 +6,8 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
-from flawscout.daemon.server import Server
 from flawscout.daemon.service import Service
+from flawscout.daemon.transport import Server
 from flawscout.scanning.rig import Rig
 from flawscout.settings import plugins
 from flawscout.settings.rig import RigSettings

@@ -10,20 +10,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from flawscout.daemon import replies
-from flawscout.daemon.by_hand import HandControl
-from flawscout.daemon.editing import Editor
 from flawscout.daemon.forcing import Forcing
-from flawscout.daemon.jobs import Jobs
-from flawscout.daemon.manual_work import work_for
+from flawscout.daemon.manual import HandControl, work_for
 from flawscout.daemon.pause_marker import PauseMarker
-from flawscout.daemon.progress import Progress
-from flawscout.daemon.reader import Reader
-from flawscout.daemon.request_log import RequestLog, check_deadline
+from flawscout.daemon.queries import Reader, replies
+from flawscout.daemon.queue import Editor, Jobs, Progress
 from flawscout.daemon.rig_file import RigFile
 from flawscout.daemon.rules import Event, Hold, Mode, Phase
 from flawscout.daemon.safety_watch import SafetyWatch
-from flawscout.daemon.server import Result, Server
+from flawscout.daemon.transport import RequestLog, Result, Server, check_deadline
 from flawscout.protocol import messages
 from flawscout.protocol.messages import Envelope, Request, RequestError, ScanStatus, State
 from flawscout.scanning.operation import Operation

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from flawscout.algorithms.arrays import Floats
-from flawscout.algorithms.flying import base as flying
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.motion import Path
 from flawscout.algorithms.sampling import base as stepping
+from flawscout.algorithms.sampling.flying import base as flying
 from flawscout.algorithms.signals.gates import Gate
 from flawscout.instruments.outline import XY
 from flawscout.scanning.gating import values_in

@@ -17,10 +17,8 @@ from flawscout.instruments.errors import InstrumentError
 from flawscout.instruments.outline import XY
 from flawscout.instruments.record import Record
 from flawscout.scanning.blindness import why_unread
-from flawscout.scanning.flight_limits import MOST_ERROR_PITCHES
-from flawscout.scanning.flying import Flown, Flyer
-from flawscout.scanning.guard import Guard
-from flawscout.scanning.instrument_set import InstrumentSet, Reading
+from flawscout.scanning.flight import MOST_ERROR_PITCHES, Flown, Flyer
+from flawscout.scanning.rig import Guard, InstrumentSet, Reading
 from flawscout.scanning.time_axis import on_axis_of
 from flawscout.settings.job import JobSettings
 from flawscout.storage.journal import Point

@@ -8,8 +8,7 @@ from contextlib import suppress
 from typing import Generic, TypeVar
 
 from flawscout.instruments.errors import HaltedError, InstrumentError
-from flawscout.scanning.instrument_set import HANG_CHECK_S, InstrumentSet
-from flawscout.scanning.rig import Rig
+from flawscout.scanning.rig import HANG_CHECK_S, InstrumentSet, Rig
 from flawscout.settings.acquisition import Acquisition
 
 _T = TypeVar("_T")

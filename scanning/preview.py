@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from flawscout.algorithms.arrays import Floats
-from flawscout.algorithms.flying.advice import stepping_advice
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.motion import Flight
 from flawscout.algorithms.sampling.base import Goal
+from flawscout.algorithms.sampling.flying import stepping_advice
 from flawscout.instruments.outline import XY
-from flawscout.scanning.guard import HOMING_WARNING, Guard
-from flawscout.scanning.rig import travel_model
+from flawscout.scanning.rig import HOMING_WARNING, Guard, travel_model
 from flawscout.settings import plugins
 from flawscout.settings.job import EXTERNAL, JobSettings
 from flawscout.settings.loading import SettingsError

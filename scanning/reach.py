@@ -8,7 +8,7 @@ import numpy as np
 from flawscout.algorithms.arrays import Bools, Floats
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.instruments.bridges.bridge import XY, BridgeSettings
-from flawscout.scanning.guard import Guard
+from flawscout.scanning.rig import Guard
 from flawscout.settings.loading import validated
 from flawscout.settings.region import Region
 from flawscout.storage.journal import Journal

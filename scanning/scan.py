@@ -25,20 +25,16 @@ from flawscout.instruments.errors import (
 from flawscout.protocol.messages import ScanStatus, State
 from flawscout.scanning import continuity
 from flawscout.scanning.blindness import EchoSearch, expects_echoes
-from flawscout.scanning.checks import ReferenceChecks
+from flawscout.scanning.calibration import ReferenceChecks, Rework, standing
 from flawscout.scanning.choosing import Chooser, stop_at
-from flawscout.scanning.flight_limits import ask_flight, cannot_fly
-from flawscout.scanning.flight_record import FlightRecord
+from flawscout.scanning.flight import FlightRecord, ask_flight, cannot_fly
 from flawscout.scanning.gating import with_gates
-from flawscout.scanning.guard import HOMING_WARNING, Guard
-from flawscout.scanning.instrument_set import InstrumentSet
 from flawscout.scanning.measuring import Measurer
 from flawscout.scanning.operation import Operation
 from flawscout.scanning.reach import record_reach
-from flawscout.scanning.reference import reference_for_scan, reference_header
-from flawscout.scanning.rework import Rework, standing
-from flawscout.scanning.rig import Rig, travel_model
-from flawscout.scanning.wishes import Wishes
+from flawscout.scanning.reference_part import reference_for_scan, reference_header
+from flawscout.scanning.requests import Wishes
+from flawscout.scanning.rig import HOMING_WARNING, Guard, InstrumentSet, Rig, travel_model
 from flawscout.settings.job import EXTERNAL, ExternalOptions, JobSettings
 from flawscout.settings.loading import SettingsError
 from flawscout.storage.database import InMemory, Location

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from flawscout.algorithms.metamodel.filling import initial_design, largest_holes
 from flawscout.algorithms.metamodel.surrogates import Surrogate
 from flawscout.analysis.workers import Workers
-from flawscout.scanning.metamodel import SURROGATES, training_set
+from flawscout.scanning.rig import SURROGATES, training_set
 from flawscout.settings.loading import SettingsError, validated
 from flawscout.settings.recipe import Recipe
 from flawscout.storage.signal_database import Call, SignalDatabase

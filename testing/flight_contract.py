@@ -11,10 +11,8 @@ from flawscout.algorithms import motion
 from flawscout.algorithms.arrays import Floats
 from flawscout.instruments import errors
 from flawscout.protocol.messages import State
-from flawscout.scanning.flight_limits import ask_flight
-from flawscout.scanning.flight_record import FlightRecord
-from flawscout.scanning.guard import Guard
-from flawscout.scanning.pulse_check import require_matching
+from flawscout.scanning.flight import FlightRecord, ask_flight, require_matching
+from flawscout.scanning.rig import Guard
 from flawscout.scanning.scan import Scan
 from flawscout.settings import plugins
 from flawscout.settings.job import JobSettings

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from flawscout.algorithms.arrays import Floats
-from flawscout.algorithms.flying.base import PathSampler
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.shapes import in_disc
 from flawscout.algorithms.motion import Cornering, Flight, Path
 from flawscout.algorithms.sampling.base import Goal
+from flawscout.algorithms.sampling.flying import PathSampler
 from flawscout.settings import plugins
 from flawscout.settings.job import StrategySettings
 from flawscout.testing.sampler_contract import example_grid, example_part, example_trace

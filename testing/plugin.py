@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @pytest.fixture
 def flawscout_rig() -> str:
     """The text of the rig.toml to serve. Override it; by default it is that of `flawscout init`."""
-    from flawscout.cli.scanning import RigKind
+    from flawscout.cli.commands.scanning import RigKind
 
     return RigKind.ULTRASONIC.template("rig.toml").read_text(encoding="utf-8")
 

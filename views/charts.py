@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from flawscout.algorithms.arrays import Floats
 from flawscout.algorithms.noise.statistics import Agreement, NoiseStatistics
 from flawscout.algorithms.scoring.detection import Detection
-from flawscout.scanning.metamodel import Metamodel
+from flawscout.scanning.rig import Metamodel
 
 # More lines than this only hide each other, and are slow to draw.
 _MOST_LINES = 1500

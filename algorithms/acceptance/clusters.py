@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 from flawscout.algorithms.acceptance.extents import Extents
 from flawscout.algorithms.acceptance.rules import Interval
 from flawscout.algorithms.arrays import Bools, Floats, Ints
-from flawscout.algorithms.flaws.neighbours import Neighbours
+from flawscout.algorithms.flaws.model import Neighbours
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.parts import (
     along_longest_mm,

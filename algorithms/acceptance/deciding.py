@@ -9,9 +9,9 @@ from flawscout.algorithms.acceptance.assessment import Assessment
 from flawscout.algorithms.acceptance.extents import Extents, GateFlaws
 from flawscout.algorithms.acceptance.rules import Proposal, Rules
 from flawscout.algorithms.arrays import Ints
-from flawscout.algorithms.flaws.part_model import PartModel
+from flawscout.algorithms.flaws.detect import Verdict
+from flawscout.algorithms.flaws.model import PartModel
 from flawscout.algorithms.flaws.sizing import Sizing
-from flawscout.algorithms.flaws.verdict import Verdict
 from flawscout.algorithms.geometry.coverage import Coverage
 
 # A gap beside a flaw is loose when it is wider than this share of the smallest flaw.

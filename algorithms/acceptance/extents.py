@@ -13,8 +13,7 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints
-from flawscout.algorithms.flaws.background import weighted_median
-from flawscout.algorithms.flaws.part_model import PartModel
+from flawscout.algorithms.flaws.model import PartModel, weighted_median
 from flawscout.algorithms.flaws.sizing import NOISE_FLOOR, Sizing, peak_of
 from flawscout.algorithms.geometry.parts import connected_parts
 from flawscout.algorithms.interpolation.simple import linear_weights

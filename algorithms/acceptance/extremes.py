@@ -7,8 +7,8 @@ import numpy as np
 from flawscout.algorithms.acceptance.extents import GateFlaws, reach_mm, samples_near
 from flawscout.algorithms.acceptance.rules import Interval, Quantity
 from flawscout.algorithms.arrays import Bools, Floats, Ints
-from flawscout.algorithms.flaws.neighbours import Neighbours
-from flawscout.algorithms.flaws.verdict import least_peak
+from flawscout.algorithms.flaws.detect import least_peak
+from flawscout.algorithms.flaws.model import Neighbours
 
 # A reading is within this many sigmas of the truth.
 _READING_SIGMAS = 2.0

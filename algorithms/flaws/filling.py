@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints
-from flawscout.algorithms.flaws.flaw_map import FlawMap
+from flawscout.algorithms.flaws.detect import FlawMap
 from flawscout.algorithms.flaws.sizing import NOISE_FLOOR
 from flawscout.algorithms.interpolation.simple import linear_weights
 

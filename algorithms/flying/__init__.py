@@ -1,1 +1,1 @@
-"""Strategies that choose paths, for rigs that measure while they move."""
+"""Released import paths of `flawscout.algorithms.sampling.flying`."""

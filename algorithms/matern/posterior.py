@@ -5,7 +5,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Floats, Ints, compiled
-from flawscout.algorithms.flaws.background import MAD_TO_SIGMA
+from flawscout.algorithms.flaws.model import MAD_TO_SIGMA
 from flawscout.algorithms.geostatistics.explained_variance import explained_variance
 from flawscout.algorithms.geostatistics.variogram import Variogram
 from flawscout.algorithms.matern.covariance import Embedding, draw_field, spectrum_of

@@ -21,7 +21,7 @@ from flawscout.algorithms.motion import Flight
 from flawscout.algorithms.sampling.steering import Criteria, OtherGates
 
 if TYPE_CHECKING:
-    from flawscout.algorithms.flying.base import PathSampler
+    from flawscout.algorithms.sampling.flying import PathSampler
 
 _EXHAUSTED = "exhausted"
 _NO_PLAN = "strategy"

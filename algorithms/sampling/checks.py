@@ -3,8 +3,8 @@
 import numpy as np
 
 from flawscout.algorithms.arrays import Floats, Ints
-from flawscout.algorithms.flaws.part_model import PartModel
-from flawscout.algorithms.flaws.verdict import Verdict
+from flawscout.algorithms.flaws.detect import Verdict
+from flawscout.algorithms.flaws.model import PartModel
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.grid import Grid
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Ints
-from flawscout.algorithms.flaws.part_model import PartModel
-from flawscout.algorithms.flaws.verdict import Verdict
+from flawscout.algorithms.flaws.detect import Verdict
+from flawscout.algorithms.flaws.model import PartModel
 
 # A low reading is a pit of its own when those round it are this many sigmas of the noise higher.
 _PROMINENCE = 3.0

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from flawscout.instruments.digitizers.burst import Burst, Timing
 from flawscout.instruments.digitizers.digitizer import Digitizer, HighImpedanceSettings, Input
-from flawscout.instruments.digitizers.ps5000a import TRIGGER_INFO, Reply
 from flawscout.instruments.errors import (
     BadReplyError,
     LinkDownError,
@@ -18,6 +17,7 @@ from flawscout.instruments.errors import (
     WrongInstrumentError,
 )
 from flawscout.instruments.instrument import Steps
+from flawscout.instruments.links import TRIGGER_INFO, Reply
 from flawscout.instruments.record import Record
 
 _POLL_S = 0.001

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flawscout.algorithms.arrays import Floats
-from flawscout.instruments.digitizers.ps5000a import TRIGGER_INFO, Unit
+from flawscout.instruments.links import TRIGGER_INFO, Unit
 from flawscout.sim.bench import quantise
 from flawscout.sim.emulators.digitizer import DigitizerEmulator, FrontEnd, Trigger
 from flawscout.sim.emulators.emulator import Fault

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flawscout.storage.exports.nde_inspection import InspectionSetup
-from flawscout.storage.readers.nde import PRIVATE, PRIVATE_POINTS, SETUP
+from flawscout.storage.readers.formats import PRIVATE, PRIVATE_POINTS, SETUP
 from flawscout.storage.scan_file import ScanFile, nearest_on_axis
 
 _VERSION = "4.3.0"

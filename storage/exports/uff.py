@@ -6,7 +6,7 @@ Written here because pyuff reads the whole file again after each record that it 
 import json
 from pathlib import Path
 
-from flawscout.storage.readers.uff import EXACT_TIMES, EXACT_UNIT, TIME, TIME_RESPONSE
+from flawscout.storage.readers.formats import EXACT_TIMES, EXACT_UNIT, TIME, TIME_RESPONSE
 from flawscout.storage.scan_file import ScanFile
 
 _DELIMITER = "    -1\n"

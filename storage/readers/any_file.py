@@ -15,8 +15,8 @@ from typing import Any
 
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.files import check_size
-from flawscout.storage.readers.numpy_files import load_npz, read_npy, read_npz
-from flawscout.storage.readers.stored import CUT_SHORT, LARGEST_BYTES
+from flawscout.storage.readers.arrays import CUT_SHORT, LARGEST_BYTES
+from flawscout.storage.readers.formats import load_npz, read_npy, read_npz
 from flawscout.storage.scan_file import Hints, ScanFile
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
@@ -37,7 +37,7 @@ def read_scan(path: Path, hints: Hints | None = None) -> ScanFile:
     hints = hints or Hints()
     with _naming(path), _collector_paused():
         if path.is_dir():
-            from flawscout.storage.readers.scope_folder import read_scope_folder
+            from flawscout.storage.readers.scope import read_scope_folder
 
             return read_scope_folder(path, hints).described()
         check_size(path, LARGEST_BYTES)
@@ -83,31 +83,31 @@ def _read(path: Path, hints: Hints) -> ScanFile:
     if start.startswith(_ZIP):
         return _read_zip(path, hints)
     if start.startswith(_OFFICE_97):
-        from flawscout.storage.readers.xls import read_xls
+        from flawscout.storage.readers.formats import read_xls
 
         return read_xls(path, hints)
     if start.startswith(b"\x93NUMPY"):
         return read_npy(path, hints)
     if _is_hdf5(path):
-        from flawscout.storage.readers.hdf5 import read_hdf5
+        from flawscout.storage.readers.formats import read_hdf5
 
         return read_hdf5(path, hints, matlab=start.startswith(b"MATLAB"))
     if re.match(rb"MATLAB \d\.\d MAT-file", start):
-        from flawscout.storage.readers.matlab import read_matlab_5
+        from flawscout.storage.readers.formats import read_matlab_5
 
         return read_matlab_5(path, hints)
     if start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
-        from flawscout.storage.readers.memory import read_classic_netcdf
+        from flawscout.storage.readers.formats import read_classic_netcdf
 
         return read_classic_netcdf(path, hints)
     if _UNIVERSAL_FILE.match(start) and b"    -1" in start:
-        from flawscout.storage.readers.uff import read_uff
+        from flawscout.storage.readers.formats import read_uff
 
         return read_uff(path, hints)
     for mark, kind in _NOT_READ.items():
         if start.startswith(mark):
             raise ValueError(f"is {kind}")
-    from flawscout.storage.readers.text import read_text_table
+    from flawscout.storage.readers.formats import read_text_table
 
     return read_text_table(path, hints)
 
@@ -116,7 +116,7 @@ def _read_zip(path: Path, hints: Hints) -> ScanFile:
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             return read_npz(archive, hints)
-    from flawscout.storage.readers.xlsx import read_xlsx
+    from flawscout.storage.readers.formats import read_xlsx
 
     return read_xlsx(path, hints)
 

@@ -6,13 +6,22 @@ from scipy import sparse
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-from flawscout.algorithms.flaws.background import RIDGE, STIFF, BackgroundModel, KernelBasis
-from flawscout.algorithms.flaws.flaw_map import Readings
-from flawscout.algorithms.flaws.sparse_kernel import anomaly_probability, lasso, sparse_kernel_mask
+from flawscout.algorithms.flaws.detect.flaw_map import Readings
+from flawscout.algorithms.flaws.detect.sparse_kernel import (
+    anomaly_probability,
+    lasso,
+    sparse_kernel_mask,
+)
+from flawscout.algorithms.flaws.model.background import RIDGE, STIFF, BackgroundModel, KernelBasis
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.shapes import in_disc
-from flawscout.algorithms.sampling.akm2d import Akm2d, exploration_radius, ring_radius, tuned_floor
 from flawscout.algorithms.sampling.base import Goal
+from flawscout.algorithms.sampling.stepping.akm2d import (
+    Akm2d,
+    exploration_radius,
+    ring_radius,
+    tuned_floor,
+)
 from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.sim.specimens.benchmark import benchmark_image
 

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from flawscout.algorithms.flaws import outline
-from flawscout.algorithms.flaws.flaw_map import Readings, map_flaws
-from flawscout.algorithms.flaws.indications import Indications
-from flawscout.algorithms.flaws.neighbours import Neighbours
-from flawscout.algorithms.flaws.sizing import Sizing, peak_of
+from flawscout.algorithms.flaws.detect import outline
+from flawscout.algorithms.flaws.detect.flaw_map import Readings, map_flaws
+from flawscout.algorithms.flaws.model.neighbours import Neighbours
+from flawscout.algorithms.flaws.sizing.drop_rule import Sizing, peak_of
+from flawscout.algorithms.flaws.sizing.indications import Indications
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.sampling.base import Goal
-from flawscout.algorithms.sampling.baselines import Maximin, Raster
-from flawscout.algorithms.sampling.edge import Akm2dEdge
+from flawscout.algorithms.sampling.stepping.baselines import Maximin, Raster
+from flawscout.algorithms.sampling.stepping.edge import Akm2dEdge
 from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.sim.specimens.benchmark import benchmark_image
 

@@ -4,20 +4,20 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from flawscout.algorithms.flaws.flaw_map import Readings, map_flaws
+from flawscout.algorithms.flaws.detect.flaw_map import Readings, map_flaws
 from flawscout.algorithms.flaws.knowledge import Knowledge
-from flawscout.algorithms.flaws.lines import Lines
-from flawscout.algorithms.flaws.sizing import Sizing
-from flawscout.algorithms.flying.advice import stepping_advice, sweep_seconds
-from flawscout.algorithms.flying.edge import FlyingEdge
-from flawscout.algorithms.flying.kriging_variance import FlyingKrigingVariance
-from flawscout.algorithms.flying.raster import FlyingRaster
-from flawscout.algorithms.flying.strokes import rounded
+from flawscout.algorithms.flaws.model.lines import Lines
+from flawscout.algorithms.flaws.sizing.drop_rule import Sizing
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.shapes import in_disc
 from flawscout.algorithms.motion import Cornering, Flight, Path, Profile, move_seconds
 from flawscout.algorithms.sampling.base import Goal
+from flawscout.algorithms.sampling.flying.advice import stepping_advice, sweep_seconds
+from flawscout.algorithms.sampling.flying.edge import FlyingEdge
+from flawscout.algorithms.sampling.flying.kriging_variance import FlyingKrigingVariance
+from flawscout.algorithms.sampling.flying.raster import FlyingRaster
+from flawscout.algorithms.sampling.flying.strokes import rounded
 from flawscout.algorithms.sampling.lattice import hexagonal_lattice
 from flawscout.algorithms.sampling.steering import Criteria
 from flawscout.algorithms.scoring.measures import f_measure

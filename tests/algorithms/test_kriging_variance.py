@@ -12,7 +12,7 @@ from flawscout.algorithms.geostatistics.variogram import (
     fit_variogram,
 )
 from flawscout.algorithms.sampling.base import Goal
-from flawscout.algorithms.sampling.kriging_variance import KrigingVariance
+from flawscout.algorithms.sampling.stepping.kriging_variance import KrigingVariance
 
 GRID = Grid.from_axes(np.arange(40.0), np.arange(30.0))
 EVERYWHERE = GRID.positions(np.arange(1200))

@@ -12,7 +12,7 @@ from flawscout.algorithms.matern.mcmc import autocorrelation_time, sample_poster
 from flawscout.algorithms.matern.posterior import Posterior
 from flawscout.algorithms.matern.zones import fit_zones
 from flawscout.algorithms.sampling.base import Goal
-from flawscout.algorithms.sampling.kriging_variance import KrigingVariance
+from flawscout.algorithms.sampling.stepping.kriging_variance import KrigingVariance
 
 SMALL = Grid.from_axes(np.arange(20) * 0.5, np.arange(14) * 0.8)
 LARGE = Grid.from_axes(np.arange(96), np.arange(96))

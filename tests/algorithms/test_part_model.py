@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from flawscout.algorithms.flaws.failures import find_codes
+from flawscout.algorithms.flaws.model.failures import find_codes
 
 from support import shared
 from support.everyday_results import ROWS, Form

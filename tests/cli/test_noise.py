@@ -5,7 +5,7 @@ import pytest
 from scipy import signal as filters
 
 from flawscout.algorithms.noise.statistics import NoiseStatistics
-from flawscout.scanning.simulation import build_specimen
+from flawscout.scanning.rig.simulation import build_specimen
 from flawscout.settings.rig import RigSettings
 
 from support import save_map, shared

@@ -4,7 +4,7 @@ import json
 import pytest
 import websocket
 
-from flawscout.views.monitor import serving_console, session
+from flawscout.views.console import serving_console, session
 
 from support.daemon import chromium
 from support.daemon.console_page import Page

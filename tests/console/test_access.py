@@ -8,7 +8,7 @@ import pytest
 import websocket
 
 from flawscout.protocol.messages import REQUESTS
-from flawscout.views.monitor import session
+from flawscout.views.console import session
 
 from support import eventually
 from support.rigs import IDEAL_RIG, job

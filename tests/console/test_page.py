@@ -8,7 +8,7 @@ import tomllib
 import pytest
 from selenium.webdriver.common.keys import Keys
 
-from flawscout.cli.scanning import RigKind
+from flawscout.cli.commands.scanning import RigKind
 from flawscout.settings.job import JobSettings
 
 from support import eventually, spawn

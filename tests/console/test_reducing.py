@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from flawscout.algorithms.geometry.grid import Grid
-from flawscout.cli.scanning import RigKind
+from flawscout.cli.commands.scanning import RigKind
 from flawscout.instruments.record import Record
 from flawscout.settings.job import JobSettings
 from flawscout.settings.loading import SettingsError
-from flawscout.views.monitor import ascans, job_files, maps
-from flawscout.views.monitor.findings import findings_so_far
-from flawscout.views.monitor.readings import ScanReadings
-from flawscout.views.monitor.wire import to_json
+from flawscout.views.console import ascans, job_files, maps
+from flawscout.views.console.findings import findings_so_far
+from flawscout.views.console.readings import ScanReadings
+from flawscout.views.console.wire import to_json
 
 
 def readings_of(grid, nodes, **values):

@@ -5,10 +5,10 @@ import tempfile
 import pytest
 import zmq
 
-from flawscout.daemon.server import Server
+from flawscout.daemon.transport.server import Server
 from flawscout.protocol.client import Client
 from flawscout.protocol.messages import RequestError, data_address
-from flawscout.scanning.rig import Rig
+from flawscout.scanning.rig.rig import Rig
 from flawscout.settings.loading import SettingsError
 from flawscout.settings.rig import RigSettings
 from flawscout.testing.process import DaemonProcess

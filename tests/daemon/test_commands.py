@@ -60,7 +60,7 @@ def test_the_queue_is_edited_and_deleting_asks_first(daemon, flawscout):
 def test_submit_says_that_it_waits_for_a_held_queue(daemon, flawscout):
     Path("job.toml").write_text(JOB)
     daemon.client.pause()
-    with patch("flawscout.cli.control.complain") as complain:
+    with patch("flawscout.cli.commands.control.complain") as complain:
         operator = threading.Thread(
             target=lambda: eventually(lambda: complain.called) and daemon.client.abort("a")
         )

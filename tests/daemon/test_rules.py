@@ -13,8 +13,8 @@ import pytest
 from flawscout.instruments.clock import WallClock
 from flawscout.protocol.client import Client
 from flawscout.protocol.messages import RequestError
-from flawscout.scanning.rig import Rig
-from flawscout.scanning.simulation import Simulation
+from flawscout.scanning.rig.rig import Rig
+from flawscout.scanning.rig.simulation import Simulation
 from flawscout.settings.rig import RigSettings
 from flawscout.testing.process import DaemonProcess
 
@@ -78,7 +78,7 @@ def bench(tmp_path):
 def test_a_pulser_out_of_reach_is_unknown_until_it_is_confirmed_off(
     bench, tmp_path, flawscout, monkeypatch
 ):
-    monkeypatch.setattr("flawscout.cli.control._CONFIRMATION_S", 0.1)
+    monkeypatch.setattr("flawscout.cli.commands.control._CONFIRMATION_S", 0.1)
     bench.leave_firing()
     bench.plug_pulser(False)
     with DaemonProcess(tmp_path / "d", bench.toml) as daemon, Client(daemon.address) as client:

@@ -8,7 +8,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from flawscout.daemon.jobs import GONE
+from flawscout.daemon.queue.jobs import GONE
 from flawscout.storage.errors import WriteError
 from flawscout.storage.job_queue import JobQueue
 from flawscout.storage.journal import Journal

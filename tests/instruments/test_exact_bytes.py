@@ -4,7 +4,7 @@ emulator share."""
 import pytest
 
 from flawscout.instruments import errors
-from flawscout.instruments.links import Link
+from flawscout.instruments.links.link import Link
 from flawscout.settings import plugins
 from flawscout.sim.clock import SimulatedClock
 

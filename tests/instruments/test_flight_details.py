@@ -5,7 +5,7 @@ import pytest
 
 from flawscout.algorithms.motion import Path
 from flawscout.instruments.errors import RefusedError
-from flawscout.scanning.guard import Guard
+from flawscout.scanning.rig.guard import Guard
 from flawscout.sim.track import Track
 from flawscout.testing.burst_contracts import get_ready
 from flawscout.testing.flight_contract import line

@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from flawscout.instruments import errors
 from flawscout.protocol.messages import State
-from flawscout.scanning.rig import Rig
+from flawscout.scanning.rig.rig import Rig
 from flawscout.scanning.scan import Scan
 from flawscout.settings.job import JobSettings
 from flawscout.settings.rig import RigSettings

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from flawscout.algorithms.motion.mirrors import MirrorPose
 from flawscout.instruments.bridges.calibration import Calibration, MirrorSettings
 from flawscout.instruments.errors import PositionLostError, RefusedError
-from flawscout.scanning.guard import Guard
+from flawscout.scanning.rig.guard import Guard
 from flawscout.sim.track import Track
 from flawscout.testing.proving_rig import ProvingRig, misplaced
 

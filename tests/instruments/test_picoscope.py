@@ -12,7 +12,8 @@ import pytest
 from flawscout.instruments import errors
 from flawscout.instruments.clock import WallClock
 from flawscout.instruments.digitizers.picoscope import PicoScope5000
-from flawscout.instruments.links import SerialPort, link_to
+from flawscout.instruments.links.addresses import link_to
+from flawscout.instruments.links.link import SerialPort
 from flawscout.sim.emulators.picoscope import Status
 from flawscout.testing.proving_rig import ProvingRig, misplaced
 

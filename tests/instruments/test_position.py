@@ -11,7 +11,7 @@ from flawscout.instruments import errors
 from flawscout.instruments.bridges import memory
 from flawscout.instruments.bridges.memory import PositionFile, Whereabouts
 from flawscout.instruments.clock import WallClock
-from flawscout.scanning.simulation import Simulation
+from flawscout.scanning.rig.simulation import Simulation
 from flawscout.settings.rig import RigSettings
 from flawscout.sim.emulators.emulator import Fault
 from flawscout.testing.proving_rig import Beacon, ProvingRig, misplaced

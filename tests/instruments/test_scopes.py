@@ -11,7 +11,8 @@ import pyvisa
 from pydantic import ValidationError
 
 from flawscout.instruments import errors
-from flawscout.instruments.links import SerialPort, link_to
+from flawscout.instruments.links.addresses import link_to
+from flawscout.instruments.links.link import SerialPort
 from flawscout.sim.emulators.emulator import Fault
 from flawscout.testing.burst_contracts import fly, get_ready, positions
 from flawscout.testing.proving_rig import TIMEOUT_S, TOLERANCE_MM, ProvingRig, misplaced

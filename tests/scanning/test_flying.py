@@ -14,7 +14,7 @@ from flawscout.instruments.digitizers.burst import Burst
 from flawscout.instruments.record import Record
 from flawscout.protocol.messages import State
 from flawscout.scanning.choosing import Chooser
-from flawscout.scanning.pulse_check import PulseError, require_matching
+from flawscout.scanning.flight.pulse_check import PulseError, require_matching
 from flawscout.scanning.scan import Scan
 from flawscout.settings.job import JobSettings
 from flawscout.settings.loading import SettingsError

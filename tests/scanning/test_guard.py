@@ -10,7 +10,7 @@ from scipy import ndimage
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.instruments.bridges.bridge import BridgeSettings
 from flawscout.instruments.errors import RefusedError
-from flawscout.scanning.guard import Guard
+from flawscout.scanning.rig.guard import Guard
 from flawscout.sim.track import Track
 from flawscout.testing.proving_rig import ProvingRig
 

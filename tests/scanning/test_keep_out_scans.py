@@ -10,7 +10,7 @@ from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.travel import TravelModel
 from flawscout.instruments.bridges.bridge import BridgeSettings
 from flawscout.protocol.messages import State
-from flawscout.scanning.guard import Guard
+from flawscout.scanning.rig.guard import Guard
 from flawscout.scanning.scan import Scan
 from flawscout.settings.job import JobSettings
 from flawscout.sim.emulators.emulator import Fault

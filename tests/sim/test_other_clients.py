@@ -8,7 +8,7 @@ from pymeasure.instruments.newport import ESP300
 from zaber.serial import AsciiDevice, AsciiSerial
 
 from flawscout.instruments.clock import WallClock
-from flawscout.scanning.simulation import Simulation
+from flawscout.scanning.rig.simulation import Simulation
 from flawscout.settings.rig import RigSettings
 
 from support import eventually

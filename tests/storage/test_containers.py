@@ -13,7 +13,7 @@ from scipy.io import savemat
 from flawscout import api
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.readers.any_file import read_scan
-from flawscout.storage.readers.memory import read_memory
+from flawscout.storage.readers.formats.memory import read_memory
 from flawscout.storage.scan_file import Hints
 
 from support.layouts import OF_TRACES, OF_VALUES, Part, nde_axis, write_nde, write_uff

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flawscout import api
-from flawscout.analysis.reconstruction import Reconstruction
+from flawscout.analysis.reconstruct.reconstruction import Reconstruction
 from flawscout.api.results import Results
 from flawscout.settings.job import ReconstructSettings
 from flawscout.storage.errors import BadFileError

@@ -8,7 +8,7 @@ from flawscout.algorithms.geometry.parts import connected_parts
 from flawscout.algorithms.geometry.travel import TravelModel
 from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.analysis.result import Result
-from flawscout.analysis.survey import Survey
+from flawscout.analysis.survey.survey import Survey
 from flawscout.settings.job import JobSettings
 
 

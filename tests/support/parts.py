@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from flawscout.algorithms.flaws.flaw_map import Readings, connected_parts, map_flaws
+from flawscout.algorithms.flaws.detect.flaw_map import Readings, connected_parts, map_flaws
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.sampling.base import Goal
 from flawscout.algorithms.scoring.measures import f_measure

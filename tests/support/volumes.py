@@ -9,9 +9,9 @@ from flawscout.algorithms.focusing.setup import Setup
 from flawscout.algorithms.focusing.stolt import focus_grid
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.sampling.base import Goal
-from flawscout.algorithms.sampling.kriging_variance import KrigingVariance
+from flawscout.algorithms.sampling.stepping.kriging_variance import KrigingVariance
 from flawscout.algorithms.scoring.measures import gcnr, normalised_error
-from flawscout.analysis.interpolators import interpolator_for
+from flawscout.analysis.reconstruct.interpolators import interpolator_for
 from flawscout.settings.job import ReconstructSettings
 from flawscout.sim.specimens.scatterers import PITCH_MM, scatterer_volume
 

@@ -20,10 +20,10 @@ from unittest.mock import patch
 
 from flawscout.daemon.opening import service_on
 from flawscout.instruments.errors import LinkDownError
-from flawscout.instruments.links import Link
+from flawscout.instruments.links.link import Link
 from flawscout.protocol.messages import REQUESTS, Envelope
-from flawscout.scanning.rig import Rig
-from flawscout.scanning.securing import secure_from_file
+from flawscout.scanning.rig.rig import Rig
+from flawscout.scanning.rig.securing import secure_from_file
 from flawscout.settings import plugins
 from flawscout.settings.rig import RigSettings
 from flawscout.sim.bench import Bench
@@ -291,16 +291,16 @@ def in_one_process():
         return None if live._moves.empty() else live._moves.get()
 
     replacements = {
-        "daemon.lease.time": SimpleNamespace(monotonic=lambda: World.present.now()),
-        "daemon.live.LiveScan._next_move": next_move,
-        "algorithms.flying.base.warm_up": lambda *_: None,
-        "scanning.rig.WallClock": clock,
-        "scanning.securing.WallClock": clock,
-        "scanning.rig.link_to": link_to,
-        "scanning.drivers.link_to": link_to,
+        "daemon.manual.work.time": SimpleNamespace(monotonic=lambda: World.present.now()),
+        "daemon.manual.live_ascan.LiveScan._next_move": next_move,
+        "algorithms.sampling.flying.base.warm_up": lambda *_: None,
+        "scanning.rig.rig.WallClock": clock,
+        "scanning.rig.securing.WallClock": clock,
+        "scanning.rig.rig.link_to": link_to,
+        "scanning.rig.drivers.link_to": link_to,
         "sim.emulators.grbl._BOOTLOADER_S": 0,
         "daemon.safety_watch.RETRY_INTERVAL_S": 0,
-        "daemon.worker.ThreadPoolExecutor": _NoExecutor,
+        "daemon.queue.worker.ThreadPoolExecutor": _NoExecutor,
         "algorithms.sampling.base.warm_up": lambda *_: None,
         "scanning.scan.threadpool_limits": nullcontext,
         "scanning.continuity.version": cache(version),

@@ -6,16 +6,17 @@ They show that `sequences` can fail. Each comes with the offences that count as 
 from dataclasses import replace
 from unittest.mock import patch
 
-from flawscout.daemon import replies, rules
-from flawscout.daemon.jobs import Jobs
+from flawscout.daemon import rules
+from flawscout.daemon.queries import replies
+from flawscout.daemon.queue.jobs import Jobs
 from flawscout.daemon.rules import Event, Hold, Mode
 from flawscout.daemon.safety_watch import SafetyWatch
 from flawscout.daemon.service import Service
 from flawscout.instruments.bridges.bridge import BridgeSettings
 from flawscout.instruments.bridges.reckoning import Reckoning
 from flawscout.instruments.errors import HeldError
-from flawscout.scanning.guard import Guard
-from flawscout.scanning.rig import Rig
+from flawscout.scanning.rig.guard import Guard
+from flawscout.scanning.rig.rig import Rig
 
 _WIDE_LIMITS = {"x": (-99, 99), "y": (-99, 99)}
 _after = Mode.after

@@ -8,10 +8,10 @@ from types import SimpleNamespace
 import pytest
 
 from flawscout.daemon.opening import service_on
-from flawscout.daemon.server import Server
+from flawscout.daemon.transport.server import Server
 from flawscout.protocol.client import Client
 from flawscout.protocol.messages import RequestError
-from flawscout.scanning.rig import Rig
+from flawscout.scanning.rig.rig import Rig
 from flawscout.settings.rig import RigSettings
 
 

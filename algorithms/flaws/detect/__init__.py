@@ -1,0 +1,5 @@
+"""Which readings are flawed, and what a scan leaves in doubt."""
+
+from lazy_loader import attach_stub
+
+__getattr__, __dir__, __all__ = attach_stub(__name__, __file__)

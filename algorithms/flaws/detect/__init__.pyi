@@ -1,0 +1,21 @@
+from .doubts import Evidence
+from .echo_groups import EchoGroup, GatedEchoes
+from .flaw_map import FlawMap, Readings, connected_parts, map_flaws
+from .outline import Outline
+from .sparse_kernel import anomaly_probability
+from .verdict import Verdict, judge, least_peak
+
+__all__ = [
+    "EchoGroup",
+    "Evidence",
+    "FlawMap",
+    "GatedEchoes",
+    "Outline",
+    "Readings",
+    "Verdict",
+    "anomaly_probability",
+    "connected_parts",
+    "judge",
+    "least_peak",
+    "map_flaws",
+]

@@ -1,0 +1,23 @@
+from .background import MAD_TO_SIGMA, BackgroundModel, weighted_median
+from .lines import CLOSE_SHOTS, lone_on_a_line, telling
+from .neighbours import Neighbours, connected_groups
+from .part_model import Modeller, PartModel
+from .patches import spread_evenly
+from .surfaces import Zone
+from .zones import Kind
+
+__all__ = [
+    "CLOSE_SHOTS",
+    "MAD_TO_SIGMA",
+    "BackgroundModel",
+    "Kind",
+    "Modeller",
+    "Neighbours",
+    "PartModel",
+    "Zone",
+    "connected_groups",
+    "lone_on_a_line",
+    "spread_evenly",
+    "telling",
+    "weighted_median",
+]

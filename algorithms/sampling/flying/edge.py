@@ -1,0 +1,115 @@
+"""akm2d-edge in flight: sweep the part, then fly over whatever is most in doubt."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from flawscout.algorithms.acceptance.deciding import OpenQuestions, flaws_so_far
+from flawscout.algorithms.flaws.detect import judge
+from flawscout.algorithms.flaws.model import Modeller, PartModel
+from flawscout.algorithms.geometry.coverage import Coverage
+from flawscout.algorithms.geometry.grid import Grid
+from flawscout.algorithms.motion import Path
+from flawscout.algorithms.sampling import checks
+from flawscout.algorithms.sampling.base import Goal, SamplerOptions
+from flawscout.algorithms.sampling.flying.doubt import Doubt
+from flawscout.algorithms.sampling.flying.pursuit import Pursuit
+from flawscout.algorithms.sampling.flying.strokes import Stroke
+from flawscout.algorithms.sampling.flying.sweeping import SweepingSampler
+from flawscout.algorithms.sampling.flying.sweeps import Sweep
+from flawscout.algorithms.sampling.flying.tracing import Tracer
+from flawscout.algorithms.sampling.pits import towards_pit_bottoms
+
+_SWEEP_SHARE = 0.65
+# The sweep may take this much of the budget when that is enough to find the smallest flaw.
+_GUARANTEE_SHARE = 0.9
+# Outlines have settled when doubt × gap is nowhere above this share of the smallest flaw.
+_SETTLED = 0.13
+# Where gaps may still hide a flaw, they are next once it is below this share of their radius.
+_EXPLORATION = 0.08
+# Shots on outlines are this share of the sweep's shots apart, since the bridge is slower there.
+_TRACING_STEP = 0.5
+# A plan lasts at least this many seconds, and this many per reading so far, or this many for a
+# bridge that flies only lines. The next must be ready by the end of its last path.
+_PLAN_S, _PLAN_S_PER_READING, _PLAN_S_FOR_LINES = 1.5, 1e-4, 6.0
+
+
+class FlyingEdge(SweepingSampler):
+    """docs/explanation/methods.md gives its reasons."""
+
+    def __init__(self, grid: Grid, goal: Goal, options: SamplerOptions | None = None) -> None:
+        super().__init__(grid, goal, options)
+        self._modellers = [Modeller(grid, goal.min_flaw_mm, c.knowledge) for c in goal.criteria]
+        self._rng = np.random.default_rng(goal.seed)
+        self._told = Coverage(grid)
+        self._sweep: Sweep | None = None
+        self._gap_mm = 0.0
+        self._is_guaranteed = False
+        self._has_resolved_zones = False
+
+    def plan(self) -> Iterable[Path]:
+        self.catch_up()
+        if self._sweep is None:
+            return self.claiming(self._first_sweep())
+        if self.awaits_readings:
+            return []
+        nodes, values = self.told_so_far()
+        self._told.add(nodes[self._told.count :])
+        gates = zip(self._modellers, [values, *self.other_gates.at(nodes)], strict=True)
+        models = [modeller.fit(nodes, readings, self._told) for modeller, readings in gates]
+        if not self._needs_finer_sweep(models[0]):
+            if strokes := self._pursue(models, self._sweep):
+                return self.builder.paths(strokes)
+            if self._is_guaranteed:
+                self.stop_reason = "settled"
+                return []
+        return self.builder.paths(self.builder.routed(self.between_lines(self._sweep), self.end_mm))
+
+    def _first_sweep(self) -> list[Path]:
+        flaw_mm = self.flaw_to_find_mm
+        if flaw_mm and (found := self.finding(flaw_mm, _GUARANTEE_SHARE)):
+            self._sweep, paths = found
+            self._gap_mm = flaw_mm
+            self._is_guaranteed = True
+        else:
+            self._sweep, paths = self.affordable(_SWEEP_SHARE)
+            self._gap_mm = self.sweeper.gap_mm(self._sweep)
+        return paths
+
+    def _needs_finer_sweep(self, model: PartModel) -> bool:
+        """Once, after a sweep of few lines, if the part is not one plain surface."""
+        if checks.is_plain(model) or not self._is_guaranteed or self._has_resolved_zones:
+            return False
+        self._has_resolved_zones = True
+        return model.spacing_mm > self.grid.spacing_mm(checks.POINTS_FOR_ZONES / 2)
+
+    def _pursue(self, models: list[PartModel], sweep: Sweep) -> list[Stroke]:
+        tracer = Tracer(
+            self.builder, self.sweeper.axes, _TRACING_STEP * self.sweeper.step_mm(sweep)
+        )
+        least_mm = _EXPLORATION * self.claimed.radius_mm
+        if self._is_guaranteed:
+            least_mm = _SETTLED * self._gap_mm
+        plan_s = _PLAN_S if self.flight.cornering else _PLAN_S_FOR_LINES
+        plan_s = max(plan_s, _PLAN_S_PER_READING * self.told)
+        return Pursuit(self.builder, tracer, self.claimed, self._gap_mm).strokes(
+            self._doubt(models, tracer.step_mm), least_mm, self.end_mm, plan_s, self.seconds_left()
+        )
+
+    def _doubt(self, models: list[PartModel], step_mm: float) -> Doubt:
+        doubt = Doubt(self.claimed, self._gap_mm, step_mm)
+        gates = []
+        for model, (sizing, knowledge) in zip(models, self.goal.criteria, strict=True):
+            verdict = judge(model, sizing)
+            gates.append(flaws_so_far(model, sizing, verdict))
+            if verdict:
+                doubt.add_outlines(model, verdict)
+                doubt.add_checks(*checks.round_suspects(self.grid, verdict, self._rng))
+                if knowledge.is_thickness:
+                    doubt.add_checks(towards_pit_bottoms(model, verdict), 0)
+        if self.goal.rules:
+            questions = OpenQuestions.of(self.goal.rules, gates, self.claimed, None)
+            doubt.add_checks(questions.deciding, 0)
+        if self._is_guaranteed and not self.in_flight:
+            doubt.add_unread_gaps(models[0])
+        return doubt

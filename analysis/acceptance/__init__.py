@@ -1,0 +1,5 @@
+"""From the indications and the job's rules to a proposal for the part."""
+
+from lazy_loader import attach_stub
+
+__getattr__, __dir__, __all__ = attach_stub(__name__, __file__)

@@ -1,0 +1,3 @@
+from .proposal import describe_range
+
+__all__ = ["describe_range"]

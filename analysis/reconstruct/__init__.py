@@ -1,0 +1,5 @@
+"""Maps and volumes between the measured points."""
+
+from lazy_loader import attach_stub
+
+__getattr__, __dir__, __all__ = attach_stub(__name__, __file__)

@@ -1,0 +1,3 @@
+from .reconstruction import Reconstruction, analyse, judge
+
+__all__ = ["Reconstruction", "analyse", "judge"]

@@ -1,0 +1,103 @@
+"""From a survey to its result file, by the reconstruction that was asked for."""
+
+from dataclasses import dataclass, field
+
+from flawscout.algorithms.arrays import Ints
+from flawscout.algorithms.interpolation.methods import Method
+from flawscout.algorithms.matern.fit import MapError
+from flawscout.analysis.indications import judge_gates
+from flawscout.analysis.reconstruct.maps import fill_map, matern_map
+from flawscout.analysis.reconstruct.refilling import refilled_variables, to_refill
+from flawscout.analysis.reconstruct.volume import Volume
+from flawscout.analysis.result import Progress, Result, no_progress
+from flawscout.analysis.survey import Survey, silence_doubts, silent_share
+from flawscout.analysis.workers import Workers
+from flawscout.settings.job import ReconstructSettings
+from flawscout.settings.loading import SettingsError
+from flawscout.storage.result import ResultFile, Variable
+
+# An echo that most records hold is a wall's.
+_MOST_SILENT_WITH_A_WALL = 0.5
+_UNGATED = (
+    "With no gate, each reading is of the strongest echo in its record, which may be a wall that "
+    "hides every flaw. Give a gate (--gate-us), or focus the traces with `flawscout reconstruct` "
+    "at the scan's own pitch."
+)
+
+
+@dataclass
+class Reconstruction:
+    settings: ReconstructSettings
+    progress: Progress = no_progress
+    workers: Workers = field(default_factory=lambda: Workers(0))
+    labels: Ints | None = None
+    """For regional priors, in place of the settings' shapes: a region's number at each node."""
+
+    @property
+    def needs_matern(self) -> bool:
+        settings = self.settings
+        has_regions = bool(settings.regions) or self.labels is not None
+        return bool(settings.footprint_mm or settings.draws or has_regions)
+
+
+def judge(survey: Survey) -> Result:
+    """What the readings of all gates show."""
+    return judge_gates(survey, _judge_gate)
+
+
+def _judge_gate(survey: Survey) -> Result:
+    """With the doubts that the records raise."""
+    result = Result(survey)
+    if survey.records is None:
+        return result
+    silent = silent_share(survey.records, survey.points_mm, survey.values, survey.gate)
+    result.doubts += silence_doubts(silent, survey.gate)
+    is_pulse_echo = survey.gate.measure == "peak" or survey.part.layer_velocity_m_s
+    if survey.gate.window_us is None and is_pulse_echo and silent < _MOST_SILENT_WITH_A_WALL:
+        result.doubts.append(_UNGATED)
+    return result
+
+
+def analyse(survey: Survey, file: ResultFile, reconstruction: Reconstruction | None) -> Result:
+    """Judge the survey, and write its maps and volumes to `file`."""
+    result = judge(survey)
+    if reconstruction is None:
+        variables = result.variables()
+    elif (method := _method(result, reconstruction)) != "matern" and survey.has_traces:
+        volume = Volume(result, file, method, reconstruction.settings)
+        looked_inside = volume.build(reconstruction.workers, reconstruction.progress)
+        if looked_inside and _UNGATED in result.doubts:
+            result.doubts.remove(_UNGATED)
+        variables = result.variables()
+    else:
+        variables = _refill(result, file, method, reconstruction)
+    file.describe(part=survey.part.name, quantity=survey.quantity)
+    file.add(variables)
+    return result
+
+
+def _method(result: Result, how: Reconstruction) -> Method:
+    for_traces = result.survey.has_traces and not how.needs_matern
+    method = how.settings.interpolate or ("kriging" if for_traces else "matern")
+    if how.needs_matern and method != "matern":
+        raise SettingsError("a footprint, regions and draws need the interpolator 'matern'")
+    result.summary["reconstruction"] = {"interpolate": method}
+    return method
+
+
+def _refill(
+    result: Result, file: ResultFile, method: Method, how: Reconstruction
+) -> dict[str, Variable]:
+    refilled = to_refill(result)
+    if method != "matern":
+        fill_map(refilled, file, method, how.settings)
+        return refilled_variables(result, refilled)
+    try:
+        matern_map(refilled, file, how.settings, how.labels, how.progress)
+    except MapError as error:
+        if how.settings.interpolate or how.needs_matern:
+            raise
+        result.summary["reconstruction"] = {"interpolate": "linear"}
+        result.notes.append(f"The map is linear between the points, because {error}.")
+    result.posteriors = refilled.posteriors
+    return refilled_variables(result, refilled)

@@ -1,0 +1,23 @@
+from .calibration import describe_calibration
+from .echoes import rounding_noise, silence_doubts, silent_share
+from .gates import time_variable, value_variable
+from .placing import merge_repeats, resampled
+from .restricting import restricted
+from .survey import POINTS, Survey, stored_settings, survey_of_file, survey_of_journal
+
+__all__ = [
+    "POINTS",
+    "Survey",
+    "describe_calibration",
+    "merge_repeats",
+    "resampled",
+    "restricted",
+    "rounding_noise",
+    "silence_doubts",
+    "silent_share",
+    "stored_settings",
+    "survey_of_file",
+    "survey_of_journal",
+    "time_variable",
+    "value_variable",
+]

@@ -1,0 +1,5 @@
+"""The requests that only read, and their replies."""
+
+from lazy_loader import attach_stub
+
+__getattr__, __dir__, __all__ = attach_stub(__name__, __file__)

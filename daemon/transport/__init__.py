@@ -1,0 +1,5 @@
+"""The daemon's sockets, and what guards them."""
+
+from lazy_loader import attach_stub
+
+__getattr__, __dir__, __all__ = attach_stub(__name__, __file__)

@@ -1,0 +1,5 @@
+"""Links move bytes: over a serial port, VISA or a maker's library."""
+
+from lazy_loader import attach_stub
+
+__getattr__, __dir__, __all__ = attach_stub(__name__, __file__)

@@ -1,0 +1,16 @@
+from .flying import Flown, Flyer
+from .limits import MOST_ERROR_PITCHES, ask_flight, cannot_fly, in_words, why_grounded
+from .pulse_check import require_matching
+from .record import FlightRecord
+
+__all__ = [
+    "MOST_ERROR_PITCHES",
+    "FlightRecord",
+    "Flown",
+    "Flyer",
+    "ask_flight",
+    "cannot_fly",
+    "in_words",
+    "require_matching",
+    "why_grounded",
+]

@@ -1,0 +1,5 @@
+"""From the named arrays of a file to readings and their positions."""
+
+from lazy_loader import attach_stub
+
+__getattr__, __dir__, __all__ = attach_stub(__name__, __file__)
