@@ -232,7 +232,7 @@ class Service:
 
     def _finish(self, name: str) -> None:
         if scan := self._running(name):
-            scan.wishes.finish()
+            scan.requests.finish()
         else:
             raise RequestError("busy", f"{name} is not running; continue it first, or abort it")
 
@@ -240,13 +240,13 @@ class Service:
         name = self._unfinished(request.scan).name
         scan = self._running(name)
         region = (scan.job if scan else self._jobs.settings(name)).region
-        forced = len(scan.wishes.forced if scan else self._store.forced(name))
+        forced = len(scan.requests.forced if scan else self._store.forced(name))
         position = self._forcing.node_for(
             request, name, region, forced - self._present(name).points
         )
         self._store.force(name, position)
         if scan:
-            scan.wishes.force(position)
+            scan.requests.force(position)
         return {"scan": name, "x_mm": position[0], "y_mm": position[1]}
 
     def _apply(self, event: Event, scan_ends_as: tuple[State, str] | None = None) -> None:
@@ -293,7 +293,7 @@ class Service:
             self.server.publish_point(name, point)
 
         scan = Scan(self._jobs.folder(name), self._jobs.runnable_settings(name), self.rig, on_point)
-        scan.wishes.forced += self._store.forced(name)
+        scan.requests.forced += self._store.forced(name)
         return scan
 
     def _run_scan(self, scan: Scan, progress: Progress) -> None:

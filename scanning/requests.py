@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 _STOP_CHECK_S = 0.1
 
 
-class Wishes:
+class ScanRequests:
     """`force` and `finish` may be called from any thread, and all else only from the loop's."""
 
     def __init__(

@@ -33,7 +33,7 @@ from flawscout.scanning.measuring import Measurer
 from flawscout.scanning.operation import Operation
 from flawscout.scanning.reach import record_reach
 from flawscout.scanning.reference_part import reference_for_scan, reference_header
-from flawscout.scanning.requests import Wishes
+from flawscout.scanning.requests import ScanRequests
 from flawscout.scanning.rig import HOMING_WARNING, Guard, InstrumentSet, Rig, travel_model
 from flawscout.settings.job import EXTERNAL, ExternalOptions, JobSettings
 from flawscout.settings.loading import SettingsError
@@ -73,7 +73,7 @@ class Scan:
         self.error: BaseException | None = None
         """What ended the stretch, if anything went wrong."""
         self.operation = Operation(rig, self._work, job.acquisition)
-        self.wishes = Wishes(name, self.operation.beat, self._note_fault)
+        self.requests = ScanRequests(name, self.operation.beat, self._note_fault)
         self.upcoming_mm: list[XY] = []
         self.planned_ahead = 0
         """How many points the strategy has chosen that are still to be measured."""
@@ -253,10 +253,10 @@ class Scan:
             if self._checks.check_if_due():
                 self._get_ready(instruments)
             return target
-        self.wishes.end_rest(instruments)
+        self.requests.end_rest(instruments)
         self._checks.conclude()
         # A point may have been forced during the check.
-        return self._next_target(instruments) if self.wishes.has_news else target
+        return self._next_target(instruments) if self.requests.has_news else target
 
     def _next_target(self, instruments: InstrumentSet) -> tuple[motion.Path, bool] | str:
         """A path and whether it was forced, or the reason to stop."""
@@ -264,7 +264,7 @@ class Scan:
         if spent := self._goal.spent(points, self.status.rig_seconds - self._rework.rig_seconds):
             return spent
         while True:
-            forced, finish = self.wishes.look(self._grid)
+            forced, finish = self.requests.look(self._grid)
             if forced is not None:
                 return stop_at(self._grid, forced), True
             if finish:
@@ -281,7 +281,7 @@ class Scan:
                 node = None if self._goal.flight else self._rework.next_node(self._grid)
                 return path if node is None else (stop_at(self._grid, node), False)
             options = ExternalOptions.model_validate(self.job.strategy.model_extra)
-            self.wishes.wait(instruments, self._grid, options.idle_timeout_s)
+            self.requests.wait(instruments, self._grid, options.idle_timeout_s)
 
     def _reference(self, instruments: InstrumentSet) -> XY:
         """Find out where the probe is; return where its routes begin."""
@@ -302,7 +302,7 @@ class Scan:
 
     def _count(self, points: list[Point]) -> None:
         self._measurer.note_stored(points)
-        self.wishes.tell(standing(points))
+        self.requests.tell(standing(points))
         last = points[-1]
         self.status = replace(self.status, points=last.seq + 1, rig_seconds=last.rig_seconds)
         self.operation.beat()

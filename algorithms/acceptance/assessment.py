@@ -108,7 +108,7 @@ class Assessment:
         beyond = extremes.counted & zone.covers.flat[nodes] & (extremes.ceilings > height)
         for flawed_nodes, samples in self._by_flaw(nodes, np.flatnonzero(beyond)):
             heights = extremes.highest(samples)
-            # A reading that no other bears out may be false.
+            # A reading that no other confirms may be false.
             is_alone = len(samples) == 1 and len(flawed_nodes) == 0
             proposal = Proposal.UNDECIDED if is_alone else heights.at_most(height)
             worst = int(nodes[samples[extremes.heights[samples].argmax()]])

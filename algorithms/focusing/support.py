@@ -1,4 +1,4 @@
-"""Whether measured traces bear out a reflector that was found among interpolated ones."""
+"""Whether measured traces confirm a reflector that was found among interpolated ones."""
 
 import numpy as np
 from scipy import fft, ndimage
@@ -36,7 +36,7 @@ class Support:
         self._offsets_mm = np.linspace(0, setup.aperture_mm + 1e-9, _TABLE_STEPS)
         self._round_trip_s, self._weight = trace_rays(setup, self._offsets_mm)
 
-    def bears_out(self, position_mm: tuple[float, float], plane: int) -> bool:
+    def confirms(self, position_mm: tuple[float, float], plane: int) -> bool:
         """Whether the traces round it, summed along its echo, peak above their own noise."""
         setup = self._setup
         near, weights, arrivals_s = self._hearing(position_mm, plane)

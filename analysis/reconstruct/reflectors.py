@@ -154,7 +154,7 @@ def _depth_of(flaw: dict[str, Any], volume: Focused) -> dict[str, float]:
 
 
 def _add_indications(result: Result, volume: Focused, reflectors: list[Reflector]) -> None:
-    """The reflectors in the gate that its map does not show, and that measured traces bear out."""
+    """The reflectors in the gate that its map does not show, and that measured traces confirm."""
     in_gate = volume.depths(volume.gate_us)
     path = volume.path
     delays_s = path.delays_s(volume.points_mm)
@@ -175,7 +175,7 @@ def _add_indications(result: Result, volume: Focused, reflectors: list[Reflector
             and not seen.flat[result.grid.nearest(np.array([position_mm]))[0]]
             and not any(_is_flank(each, flaw, volume) for flaw in known)
         )
-        if is_new and support.bears_out(position_mm, each.plane):
+        if is_new and support.confirms(position_mm, each.plane):
             result.add_indication(nodes, each.amplitude, path.locate(position_mm, each.plane))
 
 

@@ -40,13 +40,13 @@ class HandControl:
         self._report = report
         self._work: ManualWork | None = None
         self._live: LiveScan | None = None
-        self._guest: ManualWork | None = None
+        self._pending_work: ManualWork | None = None
         """Asked for during the live A-scan: a jog within it, or the work that it makes way for."""
         self._trace_numbers = itertools.count()
 
     @property
     def activity(self) -> str:
-        work = self._guest or self._work
+        work = self._pending_work or self._work
         return work.activity if work else "idle"
 
     @property
@@ -62,7 +62,7 @@ class HandControl:
             self._require_idle()
             self._launch(Event.START_MANUAL, work)
             return work.reply
-        self._guest = work
+        self._pending_work = work
         if work.activity == JOGGING:
             self._report(Event.START_MANUAL, None)
             self._live.move(partial(self._jog_while_live, work))
@@ -102,7 +102,9 @@ class HandControl:
         phase = self._mode().phase
         if phase == Phase.STOPPING_MANUAL:
             return []
-        works = [self._guest] if phase == Phase.MAKING_WAY else [self._guest, self._work]
+        works = (
+            [self._pending_work] if phase == Phase.MAKING_WAY else [self._pending_work, self._work]
+        )
         return [work.lease for work in works if work and work.lease]
 
     def _require_idle(self) -> None:
@@ -135,21 +137,21 @@ class HandControl:
     def _end(
         self, operation: Operation[Result], work: ManualWork, error: Exception | None
     ) -> ManualWork | None:
-        """Returns the guest, if it can no longer be served."""
-        guest = self._guest
-        self._guest = None
+        """Returns the pending work, if it can no longer be served."""
+        pending = self._pending_work
+        self._pending_work = None
         self._work = None
         self._live = None
         event = _event_after(error, operation.unconfirmed)
-        if guest and event == Event.WORK_ENDED and self._mode().phase == Phase.MAKING_WAY:
-            self._launch(Event.START_MANUAL, guest)
+        if pending and event == Event.WORK_ENDED and self._mode().phase == Phase.MAKING_WAY:
+            self._launch(Event.START_MANUAL, pending)
             return None
-        failed = guest or work
+        failed = pending or work
         is_no_fault = error is None or (isinstance(error, HaltedError) and failed.activity == LIVE)
         if error and not isinstance(error, HaltedError):
             log.error("%s: %s", failed.activity, error)
         self._report(event, "" if is_no_fault or not error else str(failed.refusal(error)))
-        return guest
+        return pending
 
     def _jog_while_live(self, work: ManualWork, instruments: InstrumentSet) -> None:
         """In the live A-scan's thread. Any fault but a refusal ends that too."""
@@ -160,18 +162,18 @@ class HandControl:
         except (RefusedError, PositionLostError) as error:
             if bridge.under_way or was_homed != bridge.referenced:
                 raise
-            if self._release_guest(work, Event.LIVE_JOG_REFUSED, str(error)):
+            if self._release_pending(work, Event.LIVE_JOG_REFUSED, str(error)):
                 work.reply.set_exception(work.refusal(error))
         else:
-            if self._release_guest(work, Event.LIVE_JOG_ENDED, ""):
+            if self._release_pending(work, Event.LIVE_JOG_ENDED, ""):
                 work.reply.set_result(result)
 
-    def _release_guest(self, work: ManualWork, event: Event, problem: str) -> bool:
+    def _release_pending(self, work: ManualWork, event: Event, problem: str) -> bool:
         """False if the live A-scan has ended meanwhile, and has answered for it."""
         with self._lock:
-            if self._guest is not work:
+            if self._pending_work is not work:
                 return False
-            self._guest = None
+            self._pending_work = None
             self._report(event, problem)
             return True
 

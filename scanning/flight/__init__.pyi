@@ -1,5 +1,5 @@
 from .flying import Flown, Flyer
-from .limits import MOST_ERROR_PITCHES, ask_flight, cannot_fly, in_words, why_grounded
+from .limits import MOST_ERROR_PITCHES, ask_flight, cannot_fly, in_words, why_cannot_fly
 from .pulse_check import require_matching
 from .record import FlightRecord
 
@@ -12,5 +12,5 @@ __all__ = [
     "cannot_fly",
     "in_words",
     "require_matching",
-    "why_grounded",
+    "why_cannot_fly",
 ]

@@ -17,7 +17,7 @@ _LEAST_SHOTS_PER_LINE = 20
 _INTERVAL_MARGIN = 1.05
 
 
-def why_grounded(instruments: InstrumentSet) -> str | None:
+def why_cannot_fly(instruments: InstrumentSet) -> str | None:
     """Why these drivers and settings rule out flying, if they do. No instrument is asked."""
     bridge = instruments.bridge
     digitizer = instruments.digitizer
@@ -48,7 +48,7 @@ def ask_flight(instruments: InstrumentSet, guard: Guard, pitch_mm: XY | None = N
 
     Raises RefusedError if they cannot fly.
     """
-    if reason := why_grounded(instruments):
+    if reason := why_cannot_fly(instruments):
         raise RefusedError(reason)
     pulsing = instruments.bridge.pulsing()
     digitizer = instruments.digitizer

@@ -13,7 +13,7 @@ from flawscout.instruments.clock import Clock, WallClock
 from flawscout.instruments.instrument import InstrumentSettings
 from flawscout.instruments.links import Link, SerialPort, link_to
 from flawscout.scanning.calibration import ReferenceBlock
-from flawscout.scanning.flight import cannot_fly, why_grounded
+from flawscout.scanning.flight import cannot_fly, why_cannot_fly
 from flawscout.scanning.rig.claims import claimed
 from flawscout.scanning.rig.drivers import new_driver
 from flawscout.scanning.rig.guard import Guard
@@ -89,7 +89,7 @@ class Rig:
                 raise SettingsError(f"region: {reason}")
         self._check_height(job.region.z_mm)
         instruments = self._instruments_for(job)
-        if job.strategy.fly and (reason := why_grounded(instruments)):
+        if job.strategy.fly and (reason := why_cannot_fly(instruments)):
             raise cannot_fly(reason)
         time_axis = instruments.digitizer.time_axis
         check_gates(job.gate_set(), *time_axis)

@@ -160,7 +160,7 @@ def test_a_burst_is_stored_whole_before_any_of_it_is_published(tmp_path):
 def test_forced_points_are_stops_within_the_budget(tmp_path):
     with FlyingRig(bridge=TABLES["grbl"], pulser=PULSER) as rig:
         scan = rig.new_scan(tmp_path, POINTS, lambda point: None)
-        scan.wishes.force((9.0, 10.0))
+        scan.requests.force((9.0, 10.0))
         scan.run()
         assert rig.at_rest
     assert_whole(tmp_path)

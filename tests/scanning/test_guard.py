@@ -57,9 +57,9 @@ def test_no_node_is_given_up_that_a_flood_reaches_with_room_to_spare(seed):
     zones = random_zones(np.random.default_rng(seed))
     grid = Grid.from_axes(np.arange(0, 60.1, 0.25), np.arange(0, 40.1, 0.25))
     far_mm = distance_mm(grid.positions(np.arange(grid.node_count)), zones).reshape(grid.shape)
-    roomy, tight = (ndimage.label(far_mm > least_mm)[0] for least_mm in (1.4, 0.8))
+    wide, tight = (ndimage.label(far_mm > least_mm)[0] for least_mm in (1.4, 0.8))
     inside = guard_of(*zones).reachable(grid, (0, 0)).inside
-    assert inside[roomy == roomy[0, 0]].all()
+    assert inside[wide == wide[0, 0]].all()
     assert not inside[(tight != tight[0, 0]) | (far_mm <= 1)].any()
 
 

@@ -54,7 +54,7 @@ def test_faults_pauses_and_forced_points_never_lead_into_a_zone(driver, tmp_path
 
         for state in (State.PAUSED, State.COMPLETED):
             scan = Scan(tmp_path, job_with(*zones[2:]), rig, disturb)
-            scan.wishes.forced += [(30.0, 10.0), (0.0, 1.0), (1.0, 0.0)]
+            scan.requests.forced += [(30.0, 10.0), (0.0, 1.0), (1.0, 0.0)]
             assert scan.run().state == state, scan.status
         assert distance_mm(track.take(rig.clock.now()), zones).min() > 1
     with Journal(tmp_path / "scan.sqlite") as journal:

@@ -43,7 +43,7 @@ class FlawMap:
     cores: Bools
     """(ny, nx) the flaws that lie within larger ones."""
     unchecked: Ints
-    """The model's samples that stand out, and that the others neither bear out nor refute. They
+    """The model's samples that stand out, and that the others neither confirm nor refute. They
     are not in the map."""
     specks: Ints
     """Those that the others refute."""
@@ -97,12 +97,12 @@ def _probability(model: PartModel, verdict: Verdict, flawed: Bools) -> Floats:
     islands = connected_parts(probability > 0.5)
     supported = islands.ravel()[model.nodes[verdict.samples[flawed]]]
     if verdict.on_lines:
-        supported = _without_crumbs(supported, verdict.group[flawed], islands, model)
+        supported = _without_fragments(supported, verdict.group[flawed], islands, model)
     probability[(islands > 0) & ~np.isin(islands, supported)] = 0.5
     return probability
 
 
-def _without_crumbs(supported: Ints, group: Ints, islands: Ints, model: PartModel) -> Ints:
+def _without_fragments(supported: Ints, group: Ints, islands: Ints, model: PartModel) -> Ints:
     """A line along a rough outline cuts off bits of the flaw. They are no flaws of their own."""
     areas_mm2 = np.bincount(islands.ravel())[supported] * model.coverage.grid.node_area_mm2
     largest_mm2 = np.zeros(group.max() + 1)

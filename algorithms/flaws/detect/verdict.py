@@ -41,7 +41,7 @@ class Verdict:
     core: Bools
     """Flawed, and within a larger flaw from which it stands out."""
     suspect: Bools
-    """Stands out, and has been neither borne out nor refuted."""
+    """Stands out, and has been neither confirmed nor refuted."""
     likely: Bools
     """Suspects on a part where nearly all others of their kind turned out to be flaws."""
     speck: Bools
@@ -85,12 +85,12 @@ def judge(model: PartModel, sizing: Sizing) -> Verdict | None:
         raised |= seams.plateau
         margin = partial(_margin, np.abs(contrast), cells, least_peak(count))
     has_room = partial(_has_room, grid, points, model.speck_radius_mm)
-    roomy = has_room(raised)
+    has_clearance = has_room(raised)
     clump = 1
     if model.lines:
-        roomy &= ~lone_on_a_line(points, graph, raised, model.speck_radius_mm)
+        has_clearance &= ~lone_on_a_line(points, graph, raised, model.speck_radius_mm)
         clump = model.lines.readings_per_dropout(graph, raised, model.speck_radius_mm)
-    group, flawed, suspect, likely = _weigh(graph, raised, roomy, margin, count, clump)
+    group, flawed, suspect, likely = _weigh(graph, raised, has_clearance, margin, count, clump)
     core, suspect_core = _weigh_cores(graph, core & flawed, has_room)
     return Verdict(
         samples=samples,

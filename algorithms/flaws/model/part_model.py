@@ -181,7 +181,7 @@ class Modeller:
         allowed = self._knowledge.least_contrast or _WALL_TOLERANCE * nominal
         loss = nominal - model.values
         lost = (model.zone_numbers > 0) & (loss > allowed)
-        # In noise that reaches past the tolerance, the readings around must bear the loss out.
+        # In noise that reaches past the tolerance, the readings around must confirm the loss.
         around = nominal - (model.values - model.compared + surfaces.sound)
         lost &= (loss > _CERTAIN * model.noise) | (around > allowed)
         surfaces = replace(
