@@ -6,11 +6,10 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import asdict, replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from flawscout.daemon.forcing import Forcing
 from flawscout.daemon.manual import HandControl, work_for
 from flawscout.daemon.pause_marker import PauseMarker
 from flawscout.daemon.queries import Reader, replies
@@ -19,19 +18,24 @@ from flawscout.daemon.rig_file import RigFile
 from flawscout.daemon.rules import Event, Hold, Mode, Phase
 from flawscout.daemon.safety_watch import SafetyWatch
 from flawscout.daemon.transport import RequestLog, Result, Server, check_deadline
+from flawscout.instruments.errors import RefusedError
+from flawscout.instruments.outline import XY
 from flawscout.protocol import messages
 from flawscout.protocol.messages import Envelope, Request, RequestError, ScanStatus, State
 from flawscout.scanning.operation import Operation
-from flawscout.scanning.rig import Rig
+from flawscout.scanning.rig import Guard, Rig
 from flawscout.scanning.scan import Scan
 from flawscout.settings.job import JobSettings
 from flawscout.settings.loading import SettingsError, validated
+from flawscout.settings.region import Region
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.folder import locked
 from flawscout.storage.job_queue import JobQueue
 from flawscout.storage.journal import Point
 
 log = logging.getLogger(__name__)
+
+MOST_FORCED_WAITING = 10_000
 
 
 class Service:
@@ -60,7 +64,8 @@ class Service:
         self._rig_file = RigFile(rig_file, rig.own_settings)
         self._reader = Reader(rig, self._jobs, data, self._present)
         self._editor = Editor(self._jobs, self._reader)
-        self._forcing = Forcing(rig)
+        # Forced points come by the thousand, and intricate zones take a while to prepare.
+        self._guard = lru_cache(1)(partial(Guard, rig.settings.bridge))
         self._lock = threading.RLock()
         self._hand = HandControl(rig, self._lock, lambda: self._mode, self._start, self._report)
         waiting = self._jobs.waiting()
@@ -241,13 +246,29 @@ class Service:
         scan = self._running(name)
         region = (scan.job if scan else self._jobs.settings(name)).region
         forced = len(scan.requests.forced if scan else self._store.forced(name))
-        position = self._forcing.node_for(
-            request, name, region, forced - self._present(name).points
-        )
+        position = self._reachable_node(request, name, region)
+        if forced - self._present(name).points >= MOST_FORCED_WAITING:
+            raise RequestError("busy", f"{MOST_FORCED_WAITING} forced points are already waiting")
         self._store.force(name, position)
         if scan:
             scan.requests.force(position)
         return {"scan": name, "x_mm": position[0], "y_mm": position[1]}
+
+    def _reachable_node(self, request: messages.Force, name: str, region: Region) -> XY:
+        """The way to it is judged from where the probe last stood, if that is known."""
+        position_mm = region.snapped((request.x_mm, request.y_mm))
+        if position_mm is None:
+            raise RequestError(
+                "bad_request",
+                f"({request.x_mm:g}, {request.y_mm:g}) mm is outside the region of {name}",
+            )
+        bridge = self.rig.instruments.bridge
+        start_mm = bridge.position_mm or position_mm
+        try:
+            self._guard(region).require_way(start_mm, position_mm, bridge.path_norm)
+        except RefusedError as error:
+            raise RequestError("bad_request", str(error)) from error
+        return position_mm
 
     def _apply(self, event: Event, scan_ends_as: tuple[State, str] | None = None) -> None:
         """The only place where the mode changes. The lock must be held."""
