@@ -10,6 +10,7 @@ from flawscout.algorithms.arrays import Bools, Floats
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.shapes import in_disc, in_polygon
 from flawscout.instruments.outline import XY, Outline, Outlines
+from flawscout.instruments.table import Table
 from flawscout.settings.loading import SettingsError
 from flawscout.storage.scan_file import MOST_NODES
 
@@ -27,12 +28,17 @@ def _covered(outline: Outline, x_mm: Floats, y_mm: Floats) -> Bools:
     return in_polygon(x_mm, y_mm, outline.corners_mm)
 
 
-class Region(Shape):
-    pitch_mm: tuple[PositiveFloat, PositiveFloat]
-    exclude: tuple[Shape, ...] = Field((), max_length=100)
+class KeepOut(Table):
+    """Where the probe must not go, besides the bridge's own zones."""
+
     keep_out: Outlines = ()
     clearance_mm: float = Field(0.0, ge=0, le=1000)
     """The bridge's counts if it is larger."""
+
+
+class Region(KeepOut, Shape):
+    pitch_mm: tuple[PositiveFloat, PositiveFloat]
+    exclude: tuple[Shape, ...] = Field((), max_length=100)
     z_mm: float | None = None
     """The probe's height, on a rig with a z axis."""
 

@@ -18,12 +18,10 @@ from flawscout.scanning.rig import Guard, InstrumentSet, Rig
 from flawscout.settings.acquisition import Acquisition
 from flawscout.settings.job import JobSettings
 from flawscout.settings.loading import validated
-from flawscout.settings.region import Region
+from flawscout.settings.region import KeepOut
 
 JOGGING = "jogging"
 LIVE = "live"
-# A guard takes only the zones and the clearance from a region.
-_ANY_SHAPE = {"x_mm": (0, 0), "y_mm": (0, 0), "pitch_mm": 1}
 
 
 class Lease:
@@ -67,7 +65,8 @@ def work_for(request: messages.Request, rig: Rig, jobs: Jobs) -> ManualWork:
             run = partial(home, request, guards())
             return ManualWork("homing", run, lease=_lease(request.lease_s))
         case messages.Jog():
-            run = partial(jog, request, guards(*_drafted_region(request)))
+            drafted = {"keep_out": request.keep_out, "clearance_mm": request.clearance_mm}
+            run = partial(jog, request, guards(validated(KeepOut, drafted, "jog")))
             return ManualWork(JOGGING, run, lease=_lease(request.lease_s))
         case messages.TakeTrace():
             return ManualWork("tracing", partial(single_trace, rig), allowed(request, rig))
@@ -94,14 +93,7 @@ def _lease(seconds: float | None) -> Lease | None:
     return None if seconds is None else Lease(seconds)
 
 
-def _drafted_region(request: messages.Jog) -> list[Region]:
-    if not (request.keep_out or request.clearance_mm):
-        return []
-    zones = {"keep_out": request.keep_out, "clearance_mm": request.clearance_mm}
-    return [validated(Region, _ANY_SHAPE | zones, "jog")]
-
-
-def _guards(rig: Rig, jobs: Jobs, *more: Region) -> Guards:
+def _guards(rig: Rig, jobs: Jobs, *more: KeepOut) -> Guards:
     waiting = jobs.waiting()
     current = waiting[:1] + [each for each in waiting[1:] if each.state != State.QUEUED]
     ended = [each for each in jobs.scanned() if each.final and each.points][-1:]

@@ -14,7 +14,7 @@ from flawscout.algorithms.geometry.travel import TravelModel
 from flawscout.instruments.bridges.bridge import Bridge, BridgeSettings
 from flawscout.instruments.errors import PositionLostError, RefusedError
 from flawscout.instruments.outline import XY
-from flawscout.settings.region import Region
+from flawscout.settings.region import KeepOut
 
 if TYPE_CHECKING:
     from flawscout.algorithms.routing import FreeSpace, Router
@@ -35,7 +35,7 @@ class Guard:
     Positions are work millimetres. What cannot be done raises RefusedError before anything moves.
     """
 
-    def __init__(self, bridge: BridgeSettings, *regions: Region) -> None:
+    def __init__(self, bridge: BridgeSettings, *regions: KeepOut) -> None:
         self._settings = bridge
         self.tolerance_mm = max(bridge.tolerance_mm, _LEAST_TOLERANCE_MM)
         """How much more than the clearance a commanded path keeps. It grows by the rounding of
