@@ -26,6 +26,7 @@ from flawscout.instruments.record import Record
 _RUNNING_BIT = 1 << 3
 _OVERLOAD_BIT = 1 << 11
 _POLL_S = 0.002
+_UNDEFINED_HEADER = "-113"
 _BYTE = 0
 _WORD = 1
 _FEWEST_POINTS = 100
@@ -237,6 +238,10 @@ class InfiniiVision(ScpiDigitizer[InfiniiVisionSettings]):
         self._segmented = True
         if errors := self._errors():
             raise RefusedError(f"it has no segmented memory, which is the option SGM: {errors}")
+        # Only the X-Series is known to have it. A stopped scope may object in other ways.
+        self._send(":TRIGger:FORCe")
+        if _UNDEFINED_HEADER in self._errors():
+            raise RefusedError(f"the {self._model} cannot force a trigger, which ends a burst")
         self._send(f":ACQuire:SEGMented:COUNt {_MOST_SEGMENTS}")
         segments = int(self._number(":ACQuire:SEGMented:COUNt?"))
         self._send("*CLS", ":ACQuire:MODE RTIMe")

@@ -31,6 +31,7 @@ _MOST_OFFSETS_V = {0.2: 0.25, 2: 2.5, 20: 20}
 _EXTERNAL = 4
 _EXTERNAL_RANGE_V = 5.0
 _EXTERNAL_FULL_SCALE = 32767
+_DIGITAL_PORTS = (0x80, 0x81)
 _DC = 1
 _RISING = 2
 _FULL_BANDWIDTH = 0
@@ -116,9 +117,8 @@ class PicoScope5000(Digitizer[PicoScopeSettings]):
 
     def _identify(self) -> str:
         self._set_up = False
-        status = self._exchange("OpenUnit", _RESOLUTIONS_BITS.index(self.settings.resolution_bits))[
-            0
-        ]
+        resolution = _RESOLUTIONS_BITS.index(self.settings.resolution_bits)
+        status = self._exchange("OpenUnit", resolution).status
         # With these the handle is valid, and the scope works once they are acknowledged.
         if status in _POWER_CHANGES:
             self._call("ChangePowerSource", status)
@@ -130,7 +130,11 @@ class PicoScope5000(Digitizer[PicoScopeSettings]):
             raise WrongInstrumentError(
                 f"the model {self._model!r:.60} is not supported; this driver is for the 5000D"
             )
-        self._channels = 2 if status == _NO_POWER_SUPPLY else int(found[1])
+        # Opening gives one status only, so that of a slow port can hide the missing supply.
+        power = self._exchange("CurrentPowerSource").status
+        if power not in _POWER_CHANGES:
+            self._raise_for("CurrentPowerSource", power)
+        self._channels = 2 if power == _NO_POWER_SUPPLY else int(found[1])
         return f"PicoScope {self._model}, {self._output('GetUnitInfo', _SERIAL_NUMBER_ITEM)}"
 
     def _missing_input(self) -> str | None:
@@ -148,6 +152,8 @@ class PicoScope5000(Digitizer[PicoScopeSettings]):
         # All are on after opening, which bars the fastest rates and the finest resolutions.
         for channel in sorted(set(range(self._channels)) - {each.channel - 1 for each in inputs}):
             self._call("SetChannel", channel, 0, _DC, len(_RANGES_V) - 1, 0.0)
+        for port in _DIGITAL_PORTS if "MSO" in self._model else ():
+            self._call("SetDigitalPort", port, 0, 0)
         ranges_v = [self._set_input(each) for each in inputs]
         self._step_v = ranges_v[0] / self._full_scale
         self._segments = 0

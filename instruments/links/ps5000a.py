@@ -31,8 +31,10 @@ _INPUT = object()
 # The arguments after the handle: an input, a null pointer, or the type of an output.
 _ARGUMENTS: dict[str, tuple[Any, ...]] = {
     "ChangePowerSource": (_INPUT,),
+    "CurrentPowerSource": (),
     "MaximumValue": (c_int16,),
     "SetChannel": (_INPUT,) * 5,
+    "SetDigitalPort": (_INPUT,) * 3,
     "SetBandwidthFilter": (_INPUT,) * 2,
     "SetSimpleTrigger": (_INPUT,) * 6,
     "GetMaxSegments": (c_uint32,),

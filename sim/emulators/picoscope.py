@@ -45,7 +45,9 @@ class Status(IntEnum):
     NO_SAMPLES_AVAILABLE = 0x25
     NOT_ENOUGH_SEGMENTS = 0x42
     BUFFERS_NOT_SET = 0x46
+    POWER_SUPPLY_CONNECTED = 0x119
     POWER_SUPPLY_NOT_CONNECTED = 0x11A
+    POWER_SUPPLY_UNDERVOLTAGE = 0x11C
     USB3_DEVICE_ON_USB2_PORT = 0x11E
     TOO_MANY_CHANNELS = 0x121
 
@@ -62,12 +64,17 @@ class PicoScopeEmulator(DigitizerEmulator):
     """`library` takes the same ctypes arguments as Pico's, and the driver's own code calls it.
 
     Guesses: every time that it takes, the memory, the counter's width, the fastest time bases
-    with several channels, and the statuses of calls out of order.
+    with several channels, the statuses of calls out of order, and that an MSO model opens with
+    its digital ports on, each of which then counts as a channel.
     """
 
     model = "5444D"
     power = Status.OK
     """The status that opening gives."""
+    has_supply = True
+    """False for a missing supply that `power` does not show."""
+    weak_port = False
+    """The USB port cannot power it."""
     _running: bool
     _live_s: float
     _volts: Floats
@@ -79,10 +86,12 @@ class PicoScopeEmulator(DigitizerEmulator):
         self._reset(8)
         calls: dict[str, Callable[..., int | None]] = {
             "ChangePowerSource": self._acknowledge,
+            "CurrentPowerSource": lambda: self._supply,
             "CloseUnit": self._close,
             "GetUnitInfo": self._information,
             "MaximumValue": lambda code: _put(code, self._full_scale),
             "SetChannel": self._set_channel,
+            "SetDigitalPort": self._set_port,
             "SetBandwidthFilter": self._set_filter,
             "SetSimpleTrigger": self._set_trigger,
             "GetMaxSegments": lambda count: _put(count, _MOST_SEGMENTS),
@@ -150,6 +159,7 @@ class PicoScopeEmulator(DigitizerEmulator):
         self._bits = bits
         self._full_scale = 32512 if bits == 8 else 32767
         self._channels = [_Channel()] * 4
+        self._ports_on = dict.fromkeys((0x80, 0x81) if "MSO" in self.model else (), True)
         self._trigger = Trigger("external", math.inf)
         self._delay = 0
         self._segments = 1
@@ -177,20 +187,30 @@ class PicoScopeEmulator(DigitizerEmulator):
     def _close(self) -> None:
         self._is_open = False
 
-    def _acknowledge(self, status: int) -> None:
+    def _acknowledge(self, status: int) -> int:
+        if self.weak_port:
+            return Status.POWER_SUPPLY_UNDERVOLTAGE
         if status == self._unacknowledged:
             self._unacknowledged = Status.OK
+        return Status.OK
 
     def _information(self, text: Any, size: int, needed: Any, item: int) -> None:
         text.value = {3: self.model, 4: "EMULATED"}.get(item, "").encode()
 
     @property
+    def _supply(self) -> Status:
+        if self.has_supply and self.power != Status.POWER_SUPPLY_NOT_CONNECTED:
+            return Status.POWER_SUPPLY_CONNECTED
+        return Status.POWER_SUPPLY_NOT_CONNECTED
+
+    @property
     def _fitted(self) -> int:
-        return 2 if self.power == Status.POWER_SUPPLY_NOT_CONNECTED else int(self.model[1])
+        return 2 if self._supply == Status.POWER_SUPPLY_NOT_CONNECTED else int(self.model[1])
 
     @property
     def _channels_on(self) -> int:
-        return max(sum(channel.on for channel in self._channels[: self._fitted]), 1)
+        analogue = sum(channel.on for channel in self._channels[: self._fitted])
+        return max(analogue + sum(self._ports_on.values()), 1)
 
     def _set_channel(self, index: int, on: int, dc: int, span: int, offset_v: float) -> int:
         if index >= self._fitted:
@@ -198,6 +218,12 @@ class PicoScopeEmulator(DigitizerEmulator):
         limited = self._channels[index].limited
         coupling = "DC" if dc else "AC"
         self._channels[index] = _Channel(bool(on), coupling, _RANGES_V[span], offset_v, limited)
+        return Status.OK
+
+    def _set_port(self, port: int, on: int, level: int) -> int:
+        if port not in self._ports_on:
+            return Status.INVALID_PARAMETER
+        self._ports_on[port] = bool(on)
         return Status.OK
 
     def _set_filter(self, index: int, limited: int) -> None:

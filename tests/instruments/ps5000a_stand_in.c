@@ -27,6 +27,7 @@ uint32_t ps5000aOpenUnit(int16_t *handle, int8_t *serial, int32_t resolution) {
     return 0x11E;
 }
 CALL(ChangePowerSource, uint32_t status) { DONE_IF(status == 0x11E); }
+CALL(CurrentPowerSource) { return handle == HANDLE ? 0x11E : INVALID; }
 CALL(GetUnitInfo, int8_t *text, int16_t size, int16_t *needed, uint32_t item) {
     strncpy((char *)text, item == 3 ? "5244D" : "GR123/0042", size);
     *needed = 11;

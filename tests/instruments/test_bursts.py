@@ -113,6 +113,13 @@ def test_keysight_without_the_option_says_so_and_still_steps(keysight):
     assert len(keysight.instruments.digitizer.acquire().counts) >= 1000
 
 
+def test_keysight_that_cannot_force_a_trigger_says_so_before_a_burst_and_still_steps(keysight):
+    keysight.emulator("digitizer").has_header = lambda header: "FORCe" not in header
+    with pytest.raises(errors.RefusedError, match="cannot force a trigger"):
+        keysight.instruments.digitizer.most_records()
+    assert len(keysight.instruments.digitizer.acquire().counts) >= 1000
+
+
 def test_keysight_segments_that_lower_the_rate_are_refused():
     table = TABLES["keysight"] | {"duration_us": 100, "burst_samples": 40_000_000}
     with ProvingRig(digitizer=table) as rig:

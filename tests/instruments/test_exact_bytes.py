@@ -195,6 +195,7 @@ def test_keysight_burst():
         scope.most_records,
         (b"*IDN?\n", b"KEYSIGHT TECHNOLOGIES,DSO-X 3034T,MY1,07.50\n"),
         *(b"*CLS\n", b":STOP\n", b":ACQuire:MODE SEGMented\n", fine),
+        *(b":TRIGger:FORCe\n", fine),
         b":ACQuire:SEGMented:COUNt 1000\n",
         (b":ACQuire:SEGMented:COUNt?\n", b"+1000\n"),
         *(b"*CLS\n", b":ACQuire:MODE RTIMe\n"),

@@ -132,6 +132,29 @@ def test_without_its_power_supply_it_has_two_channels():
     assert "without its power supply has 2 channels" in mismatch.text
 
 
+def test_a_slow_port_does_not_hide_the_missing_supply():
+    with rig_with() as rig:
+        rig.emulator("digitizer").power = Status.USB3_DEVICE_ON_USB2_PORT
+        rig.emulator("digitizer").has_supply = False
+        rig.instruments.digitizer.configure()
+        assert len(rig.instruments.digitizer.prime().counts)
+
+
+def test_a_port_that_cannot_power_it_is_named():
+    with rig_with() as rig:
+        rig.emulator("digitizer").power = Status.POWER_SUPPLY_NOT_CONNECTED
+        rig.emulator("digitizer").weak_port = True
+        with pytest.raises(errors.LinkDownError, match="too little power"):
+            rig.instruments.digitizer.configure()
+
+
+def test_digital_ports_are_turned_off_so_that_they_cost_no_resolution():
+    with rig_with(resolution_bits=15) as rig:
+        rig.emulator("digitizer").model = "5444DMSO"
+        rig.instruments.digitizer.configure()
+        assert len(rig.instruments.digitizer.prime().counts)
+
+
 def test_a_scan_survives_a_change_of_power(tmp_path):
     with rig_with() as rig:
 
