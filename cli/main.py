@@ -4,9 +4,10 @@ import atexit
 import gc
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from flawscout.cli.commands import (
     analysis,
@@ -27,8 +28,35 @@ from flawscout.cli.commands import (
 from flawscout.cli.terminal import announce_compiling, complain, exit_status
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_TASKS = {
+    "Try it with no hardware": "demo init replay",
+    "Set up a rig": "check home jog trace calibrate-probe calibrate safe",
+    "Scan a part": "scan resume rescan suggest monitor",
+    "Work with results": "reconstruct evaluate report export rescue",
+    "Run the daemon": "serve keys status watch pause continue stop finish abort force",
+    "Manage the daemon's jobs and scans": "submit reorder remove scans fetch rename delete",
+    "Simulate": "emulate campaign noise metamodel",
+}
+
+
+class _ByTask(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """List each command with the whole first sentence of its help."""
+        left = dict(self.commands)
+        width = max(map(len, left))
+        for task, names in (_TASKS | {"Other commands": " ".join(left)}).items():
+            rows = [
+                (name.ljust(width), left.pop(name).get_short_help_str(limit=sys.maxsize))
+                for name in names.split()
+                if name in left
+            ]
+            if rows:
+                with formatter.section(task):
+                    formatter.write_dl(rows)
+
 
 app = typer.Typer(
+    cls=_ByTask,
     help="Adaptive scanning for non-destructive testing rigs.",
     no_args_is_help=True,
     add_completion=False,

@@ -22,7 +22,8 @@ def load(kind: str, name: object) -> Any:
     if name not in names(kind):
         raise ValueError(
             f"unknown {kind} {name!r:.100}; the nearest known is "
-            f"{nearest(str(name), names(kind))!r}, of {', '.join(names(kind))}"
+            f"{nearest(str(name), names(kind))!r}, of {', '.join(names(kind))}. "
+            "To add your own, see docs/how-to/extending.md"
         )
     try:
         return _registered(kind)[str(name)].load()
