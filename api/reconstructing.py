@@ -9,6 +9,7 @@ import numpy as np
 
 from flawscout.algorithms.arrays import Ints
 from flawscout.algorithms.geometry.grid import Grid
+from flawscout.analysis.reconstruct import INTERPOLATORS, PRIOR_OPTIONS
 from flawscout.analysis.survey import stored_settings
 from flawscout.api.options import tables_of
 from flawscout.settings.job import ReconstructSettings
@@ -20,7 +21,6 @@ from flawscout.storage.readers.any_file import read_scan
 from flawscout.storage.scan_file import Hints
 
 RECONSTRUCT_OPTIONS = tuple(ReconstructSettings.model_fields)
-_ONLY_FOR_MATERN = {"footprint_mm", "regions", "draws"}
 _MOST_REGIONS = 20
 
 
@@ -38,7 +38,8 @@ def reconstruct_settings(
         chosen["regions"] = regions
     jobs_table = tables_of(options.get("job")).get("reconstruct") or _stored_table(journal)
     own = validated(ReconstructSettings, jobs_table, "reconstruct")
-    unused = set() if interpolate in (None, "matern") else _ONLY_FOR_MATERN
+    without_prior = [name for name, entry in INTERPOLATORS.items() if not entry.has_prior]
+    unused = PRIOR_OPTIONS if interpolate in without_prior else set()
     table = own.model_dump(exclude=unused) | given(chosen)
     return validated(ReconstructSettings, table, "reconstruct")
 

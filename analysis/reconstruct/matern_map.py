@@ -1,4 +1,4 @@
-"""Reconstruction of a map of values."""
+"""A map of values under a Matérn prior, with its uncertainty."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -11,17 +11,13 @@ from threadpoolctl import threadpool_limits
 
 from flawscout.algorithms.arrays import Floats, Ints
 from flawscout.algorithms.geometry.grid import Grid
-from flawscout.algorithms.interpolation.methods import Method
 from flawscout.algorithms.matern.covariance import practical_range_mm
 from flawscout.algorithms.matern.fit import MapError, Observations
 from flawscout.algorithms.matern.mcmc import sample_posterior
 from flawscout.algorithms.matern.posterior import Posterior
 from flawscout.algorithms.matern.zones import Zone, fit_zones
-from flawscout.analysis.reconstruct.interpolators import interpolator_for
 from flawscout.analysis.result import MAP, Progress, Result
-from flawscout.analysis.survey import merge_repeats
 from flawscout.settings.job import ReconstructSettings
-from flawscout.settings.loading import SettingsError
 from flawscout.storage.result import ResultFile, Variable
 
 # The width of a Gaussian footprint at half its height, in standard deviations.
@@ -30,24 +26,6 @@ _DIAMETER_IN_SIGMAS = 2 * np.sqrt(2 * np.log(2))
 _LEAST_EFFECTIVE_SAMPLES = 30
 # Noise above this multiple of the field's standard deviation leaves little to map.
 _MOST_NOISE_RATIO = 2
-
-
-def fill_map(
-    result: Result, file: ResultFile, method: Method, settings: ReconstructSettings
-) -> None:
-    """Fill the map by any of the interpolators that also serve traces."""
-    if method == "sparse":
-        raise SettingsError("the interpolator 'sparse' needs traces")
-    points_mm, values = merge_repeats(*result.survey.recording().points())
-    interpolator = interpolator_for(method, settings, None, len(values))
-    block = interpolator.fill(points_mm, values, result.grid)
-    known = result.grid.inside & (block.variance == 0) if method == "none" else result.grid.inside
-    # At a sharp edge a smooth surface overshoots, and would show a wall that nobody measured.
-    filled = block.traces[..., 0].astype(float).clip(values.min(), values.max())
-    result.value_map = np.where(known, filled, np.nan)
-    if not np.isnan(block.variance).any():
-        std = np.where(known, np.sqrt(block.variance), np.nan)
-        file.add({"value_std": Variable(MAP, std, result.survey.unit)})
 
 
 def matern_map(

@@ -6,7 +6,7 @@ from flawscout.algorithms.arrays import Ints
 from flawscout.algorithms.interpolation.methods import Method
 from flawscout.algorithms.matern.fit import MapError
 from flawscout.analysis.indications import judge_gates
-from flawscout.analysis.reconstruct.maps import fill_map, matern_map
+from flawscout.analysis.reconstruct.interpolators import INTERPOLATORS
 from flawscout.analysis.reconstruct.refilling import refilled_variables, to_refill
 from flawscout.analysis.reconstruct.volume import Volume
 from flawscout.analysis.result import Progress, Result, no_progress
@@ -34,7 +34,7 @@ class Reconstruction:
     """For regional priors, in place of the settings' shapes: a region's number at each node."""
 
     @property
-    def needs_matern(self) -> bool:
+    def needs_prior(self) -> bool:
         settings = self.settings
         has_regions = bool(settings.regions) or self.labels is not None
         return bool(settings.footprint_mm or settings.draws or has_regions)
@@ -63,7 +63,9 @@ def analyse(survey: Survey, file: ResultFile, reconstruction: Reconstruction | N
     result = judge(survey)
     if reconstruction is None:
         variables = result.variables()
-    elif (method := _method(result, reconstruction)) != "matern" and survey.has_traces:
+    elif (
+        INTERPOLATORS[method := _method(result, reconstruction)].fills_traces and survey.has_traces
+    ):
         volume = Volume(result, file, method, reconstruction.settings)
         looked_inside = volume.build(reconstruction.workers, reconstruction.progress)
         if looked_inside and _UNGATED in result.doubts:
@@ -77,9 +79,9 @@ def analyse(survey: Survey, file: ResultFile, reconstruction: Reconstruction | N
 
 
 def _method(result: Result, how: Reconstruction) -> Method:
-    for_traces = result.survey.has_traces and not how.needs_matern
+    for_traces = result.survey.has_traces and not how.needs_prior
     method = how.settings.interpolate or ("kriging" if for_traces else "matern")
-    if how.needs_matern and method != "matern":
+    if how.needs_prior and not INTERPOLATORS[method].has_prior:
         raise SettingsError("a footprint, regions and draws need the interpolator 'matern'")
     result.summary["reconstruction"] = {"interpolate": method}
     return method
@@ -88,14 +90,14 @@ def _method(result: Result, how: Reconstruction) -> Method:
 def _refill(
     result: Result, file: ResultFile, method: Method, how: Reconstruction
 ) -> dict[str, Variable]:
+    if (fill_map := INTERPOLATORS[method].fill_map) is None:
+        raise SettingsError(f"the interpolator {method!r} needs traces")
     refilled = to_refill(result)
-    if method != "matern":
-        fill_map(refilled, file, method, how.settings)
-        return refilled_variables(result, refilled)
+    settings = how.settings.model_copy(update={"interpolate": method})
     try:
-        matern_map(refilled, file, how.settings, how.labels, how.progress)
+        fill_map(refilled, file, settings, how.labels, how.progress)
     except MapError as error:
-        if how.settings.interpolate or how.needs_matern:
+        if how.settings.interpolate or how.needs_prior:
             raise
         result.summary["reconstruction"] = {"interpolate": "linear"}
         result.notes.append(f"The map is linear between the points, because {error}.")
