@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.geometry.pairs import XY
 from flawscout.algorithms.geometry.travel import TravelModel
 from flawscout.algorithms.signals.gate_set import MAIN
 from flawscout.analysis.survey import Survey
@@ -27,7 +28,6 @@ from flawscout.settings.loading import SettingsError, overridden, validated
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.scan_file import ScanFile
 
-XY = tuple[float, float]
 # An axis counts as even if no node is farther than this share of the pitch from its place.
 _EVEN_WITHIN = 0.01
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.figure import Figure
 
 from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.geometry.pairs import Span
 from flawscout.analysis.exporting import as_stored, export_survey
 from flawscout.analysis.reconstruct import Reconstruction
 from flawscout.analysis.result import Progress, no_progress
@@ -36,7 +37,6 @@ from flawscout.views.report import Report
 if TYPE_CHECKING:
     import xarray
 
-Span = tuple[float, float]
 _SURVEY_OPTIONS = ("job", *JUDGING_OPTIONS)
 
 

@@ -16,19 +16,17 @@ from flawscout.api.options import (
     with_options,
 )
 from flawscout.scanning.reference_part import load_reference
-from flawscout.settings.job import JobSettings
+from flawscout.settings.job import JobSettings, Procedure
 from flawscout.settings.loading import validated
 from flawscout.storage.scan_file import Hints
 
-# Stands in until the measured grid is known, so that a job is checked before a file is gated.
-_ANY_REGION = {"x_mm": (0, 0), "y_mm": (0, 0), "pitch_mm": 1}
 GATE_TABLES = ("gate", "gates")
 _FOR_SCANNING = {"region", "strategy", "stop", "reconstruct"}
 # These say how the traces were taken, which no later job can change.
 _AS_MEASURED = ("acquisition", "calibration")
 
 
-def judged_tables(job: JobSettings) -> dict[str, Any]:
+def judged_tables(job: Procedure) -> dict[str, Any]:
     """Those that bear on readings which exist already."""
     return job.model_dump(mode="json", exclude=_FOR_SCANNING)
 
@@ -37,8 +35,7 @@ def judged_tables(job: JobSettings) -> dict[str, Any]:
 class Judging:
     """How readings that exist already are to be judged."""
 
-    job: JobSettings
-    """Its region means nothing; see `region`."""
+    job: Procedure
     region: Any
     """The ``[region]`` table that was given, if any."""
     source: str
@@ -57,10 +54,11 @@ class Judging:
         region = given.get("region", own.get("region"))
         replaced = GATE_TABLES if given.keys() & set(GATE_TABLES) else ()
         kept = {name: table for name, table in own.items() if name not in replaced}
-        tables = with_options(with_job(kept, given), chosen) | {"region": _ANY_REGION}
+        tables = with_options(with_job(kept, given), chosen)
+        tables.pop("region", None)
         tables |= {name: own[name] for name in _AS_MEASURED if name in own}
         source = "options" if job is None else "job" if isinstance(job, Mapping) else str(job)
-        settings = validated(JobSettings, tables, source, stored=True)
+        settings = validated(Procedure, tables, source, stored=True)
         names_reference = "reference" in with_options(given, chosen).get("flaws", {})
         return cls(settings, region, source, names_reference)
 

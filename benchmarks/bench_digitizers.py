@@ -5,7 +5,8 @@ import time
 import numpy as np
 
 from flawscout.algorithms.geometry.grid import Grid
-from flawscout.sim.specimens.block import Block, BlockSettings
+from flawscout.settings.specimens import BlockSettings
+from flawscout.sim.specimens.block import Block
 from flawscout.sim.specimens.replay import Replay
 from flawscout.testing.proving_rig import ProvingRig
 

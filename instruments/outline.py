@@ -1,24 +1,15 @@
-"""Positions, spans and shapes as settings give them, in work millimetres."""
+"""Shapes as settings give them, in work millimetres."""
 
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
+from flawscout.algorithms.geometry.pairs import XY as XY
+from flawscout.algorithms.geometry.pairs import Span as Span
 from flawscout.instruments.table import Table
-
-XY = tuple[float, float]
 
 # Routing compares each corner of the keep-out zones with every other.
 _MOST_CORNERS = 1000
-
-
-def _ascending(span: XY) -> XY:
-    if span[0] > span[1]:
-        raise ValueError(f"must be [from, to] in ascending order, not {list(span)}")
-    return span
-
-
-Span = Annotated[XY, AfterValidator(_ascending)]
 
 
 class Outline(Table):

@@ -9,7 +9,8 @@ from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.signals.gates import Gate, envelope
 from flawscout.instruments.errors import InstrumentError
 from flawscout.instruments.record import Trace
-from flawscout.settings.rig import ReplaySettings, RigSettings
+from flawscout.settings.rig import RigSettings
+from flawscout.settings.specimens import ReplaySettings
 from flawscout.storage.journal import Point
 
 # After this many points without a front wall, the widest gaps are tried in place of the

@@ -13,7 +13,7 @@ from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.signals.gate_set import MAIN
 from flawscout.algorithms.signals.gates import Gate
 from flawscout.settings.gates import MOST_GATES, check_gate
-from flawscout.settings.job import FlawSettings, JobSettings
+from flawscout.settings.job import FlawSettings, JobSettings, Procedure
 from flawscout.settings.loading import SettingsError
 from flawscout.storage.database import Location
 from flawscout.storage.errors import BadFileError
@@ -33,7 +33,7 @@ _STORED_TYPE = "<f4"
 
 
 def load_reference(
-    job: JobSettings, grid: Grid, hints: Hints | None = None, units: Mapping[str, str] | None = None
+    job: Procedure, grid: Grid, hints: Hints | None = None, units: Mapping[str, str] | None = None
 ) -> Floats | None:
     """The readings of the file or scan folder that `flaws.reference` names, if any.
 
@@ -56,7 +56,7 @@ def load_reference(
     return layers[0] if len(layers) == 1 else np.array(layers)
 
 
-def _require_same_scale(job: JobSettings, path: Path) -> None:
+def _require_same_scale(job: Procedure, path: Path) -> None:
     """Amplitudes in % of screen height compare only with those of another calibrated scan."""
     ours = (
         job.calibration.screen_percent if job.calibration and job.calibration.reflectors else None

@@ -59,7 +59,7 @@ class GateSettings(Table):
         return self
 
     def build(self, leader: Gate | None = None) -> Gate:
-        """`leader` is the gate that it follows. `JobSettings.gate_set` builds them all."""
+        """`leader` is the gate that it follows. `Procedure.gate_set` builds them all."""
         window_us = None
         if self.start_us is not None and self.end_us is not None:
             window_us = self.start_us, self.end_us

@@ -196,8 +196,9 @@ class ReconstructSettings(Table):
         return self
 
 
-class JobSettings(Table):
-    region: Region
+class Procedure(Table):
+    """A job without its region, which is all that readings need to be gated and judged."""
+
     gate: GateSettings = GateSettings()
     gates: dict[str, NamedGateSettings] = Field(default_factory=dict, max_length=MOST_GATES)
     strategy: StrategySettings = Field(default_factory=StrategySettings)
@@ -209,10 +210,6 @@ class JobSettings(Table):
     acceptance: AcceptanceSettings | None = None
     report: ReportSettings = ReportSettings()
     reconstruct: ReconstructSettings | None = None
-
-    @classmethod
-    def load(cls, path: Path) -> Self:
-        return validated(cls, read_job(path), path)
 
     @model_validator(mode="after")
     def _variance_target_needs_a_variance(self) -> Self:
@@ -313,3 +310,11 @@ class JobSettings(Table):
             other_gates=tuple(others),
             rules=self.acceptance.rules(grid, self.indicating_gates()) if self.acceptance else None,
         )
+
+
+class JobSettings(Procedure):
+    region: Region
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        return validated(cls, read_job(path), path)

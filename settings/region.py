@@ -36,8 +36,10 @@ class KeepOut(Table):
     """The bridge's counts if it is larger."""
 
 
-class Region(KeepOut, Shape):
-    pitch_mm: tuple[PositiveFloat, PositiveFloat]
+class UntaughtRegion(KeepOut):
+    """What a region can say before it has a shape."""
+
+    pitch_mm: tuple[PositiveFloat, PositiveFloat] | None = None
     exclude: tuple[Shape, ...] = Field((), max_length=100)
     z_mm: float | None = None
     """The probe's height, on a rig with a z axis."""
@@ -46,6 +48,10 @@ class Region(KeepOut, Shape):
     @classmethod
     def _one_pitch_serves_both_axes(cls, pitch: Any) -> Any:
         return pitch if isinstance(pitch, list | tuple) else (pitch, pitch)
+
+
+class Region(UntaughtRegion, Shape):
+    pitch_mm: tuple[PositiveFloat, PositiveFloat]
 
     @model_validator(mode="after")
     def _not_too_many_nodes(self) -> Self:

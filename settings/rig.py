@@ -2,12 +2,10 @@
 
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import (
     ConfigDict,
-    Field,
-    PositiveFloat,
     SerializeAsAny,
     ValidationError,
     ValidationInfo,
@@ -23,14 +21,13 @@ from flawscout.instruments.vibrometers.vibrometer import VibrometerSettings
 from flawscout.settings import plugins
 from flawscout.settings.acquisition import Acquisition, Limits, acquisition_of, changed_tables
 from flawscout.settings.loading import is_stored, read_toml, validated
-from flawscout.sim.drift import Drift
-from flawscout.sim.emulators.emulator import Fault, VisaKind
-from flawscout.sim.specimens.block import BlockSettings
-from flawscout.sim.specimens.eddy_current import EddyCurrentSettings
-from flawscout.sim.specimens.plate import PlateSettings
-from flawscout.storage.scan_file import Hints
+from flawscout.settings.simulation import Role, SimulationSettings
+from flawscout.settings.specimens import (
+    SPECIMENS,
+    EddyCurrentSettings,
+    SpecimenSettings,
+)
 
-Role = Literal["bridge", "digitizer", "pulser", "vibrometer"]
 ROLES: tuple[Role, ...] = ("bridge", "digitizer", "pulser", "vibrometer")
 _ROLE_SETTINGS: dict[str, type[InstrumentSettings]] = {
     "bridge": BridgeSettings,
@@ -45,50 +42,6 @@ _INCIDENTAL = {
     "specimen.file",
     *(f"limits.{key}" for key in Limits.model_fields),
 }
-
-
-class BenchmarkSettings(Table):
-    kind: Literal["benchmark"] = "benchmark"
-    pitch_mm: PositiveFloat = 1.0
-
-
-class ReplaySettings(Table):
-    kind: Literal["replay"] = "replay"
-    file: Path | None
-    """None for an array that was replayed from memory."""
-    hints: Hints = Hints()
-
-
-SpecimenSettings = (
-    BlockSettings | PlateSettings | EddyCurrentSettings | BenchmarkSettings | ReplaySettings
-)
-_SPECIMENS: dict[str, type[Table]] = {
-    "block": BlockSettings,
-    "plate": PlateSettings,
-    "eddy-current": EddyCurrentSettings,
-    "benchmark": BenchmarkSettings,
-    "replay": ReplaySettings,
-}
-
-
-class PlannedFault(Table):
-    instrument: Role
-    kind: Fault
-    at_s: float = Field(0.0, ge=0)
-    lasts_s: float = Field(0.0, ge=0)
-
-
-class SimulationSettings(Table):
-    seed: int = Field(0, ge=0)
-    speedup: PositiveFloat | None = None
-    """Rig seconds to a real second. By default, as fast as possible."""
-    ringing_s: float = Field(0.0, ge=0)
-    trigger_delay_s: float = Field(0.0, ge=0, le=1)
-    """From a bridge's position pulse to the shot that it fires."""
-    visa: VisaKind = "socket"
-    """How the emulated digitizer is reached."""
-    faults: tuple[PlannedFault, ...] = ()
-    drifts: tuple[Drift, ...] = Field((), max_length=100)
 
 
 class RigSettings(Table):
@@ -170,9 +123,9 @@ class RigSettings(Table):
     def _by_kind(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        if str(table.get("kind")) not in _SPECIMENS:
-            raise ValueError(f"kind must be one of {', '.join(_SPECIMENS)}")
-        return _SPECIMENS[table["kind"]].model_validate(table)
+        if str(table.get("kind")) not in SPECIMENS:
+            raise ValueError(f"kind must be one of {', '.join(SPECIMENS)}")
+        return SPECIMENS[table["kind"]].model_validate(table)
 
     @model_validator(mode="after")
     def _within_its_own_limits(self) -> Self:

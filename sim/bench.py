@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from flawscout.algorithms.arrays import Floats
 from flawscout.instruments.clock import Clock
-from flawscout.sim.drift import Drift, drift_factor
+from flawscout.settings.simulation import Drift, drift_factor
 from flawscout.sim.specimens.block import WATER_M_S
 from flawscout.sim.specimens.specimen import Specimen, each_signal, noise_at, rng_at
 from flawscout.sim.stage import Stage

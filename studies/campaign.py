@@ -22,8 +22,8 @@ from flawscout.scanning.rig import Rig
 from flawscout.scanning.scan import Scan
 from flawscout.settings.job import EXTERNAL, JobSettings
 from flawscout.settings.loading import SettingsError
-from flawscout.settings.rig import BenchmarkSettings, ReplaySettings, RigSettings
-from flawscout.sim.specimens.specimen import Disc
+from flawscout.settings.rig import RigSettings
+from flawscout.settings.specimens import BenchmarkSettings, Disc, ReplaySettings
 
 # Several flaws per part save scans, and this few still leave room between them.
 FLAWS_PER_PART = 4

@@ -8,8 +8,7 @@ import shapely
 from shapely import Geometry
 
 from flawscout.algorithms.arrays import Bools, Floats
-
-XY = tuple[float, float]
+from flawscout.algorithms.geometry.pairs import XY
 
 # A disc is replaced by a polygon around it, whose corners stand out by at most this.
 _DISC_EXCESS_MM = 0.05

@@ -11,8 +11,9 @@ from scipy.sparse import csgraph
 
 from flawscout.algorithms.arrays import Bools, Floats
 from flawscout.algorithms.geometry.detours import Obstacles
+from flawscout.algorithms.geometry.pairs import XY
 from flawscout.algorithms.motion import move_seconds
-from flawscout.algorithms.routing.free_space import ROUNDING_MM, XY, FreeSpace
+from flawscout.algorithms.routing.free_space import ROUNDING_MM, FreeSpace
 
 # With more corners than this, ordering points by their detours costs more time than it saves.
 _MOST_CORNERS_FOR_ORDERING = 600

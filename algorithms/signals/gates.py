@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints, compiled
+from flawscout.algorithms.geometry.pairs import Span
 from flawscout.algorithms.signals.bands import band_energy, peak_frequency
 from flawscout.algorithms.signals.envelopes import envelope as envelope
 from flawscout.algorithms.signals.envelopes import envelope_of_padded, normalise, padded_length
@@ -24,7 +25,6 @@ Measure = Literal[
     "phase",
     "component",
 ]
-Span = tuple[float, float]
 FOR_ONE_READING = ("peak", "phase", "component")
 OF_STRENGTH = ("peak", "energy", "band_energy")
 """The measures that rise with an echo's height."""

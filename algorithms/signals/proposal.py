@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from flawscout.algorithms.arrays import Bools, Floats
+from flawscout.algorithms.geometry.pairs import Span
 from flawscout.algorithms.signals.echo_list import Echo, find_echoes
 from flawscout.algorithms.signals.rounding import level_step
-
-Span = tuple[float, float]
 
 # The share of the screen's height at which inspectors set the strongest echo.
 _SCREEN_SHARE = 0.8

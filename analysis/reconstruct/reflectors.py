@@ -17,8 +17,9 @@ from flawscout.algorithms.focusing.reflectors import (
 from flawscout.algorithms.focusing.support import Support
 from flawscout.algorithms.focusing.walls import Walls
 from flawscout.algorithms.geometry.grid import Grid
+from flawscout.algorithms.geometry.pairs import Span
 from flawscout.algorithms.signals.gate_set import MAIN
-from flawscout.analysis.reconstruct.sound_path import SoundPath, Span
+from flawscout.analysis.reconstruct.sound_path import SoundPath
 from flawscout.analysis.result import Result
 
 _MOST_PROFILES = 1500

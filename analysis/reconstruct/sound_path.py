@@ -11,13 +11,13 @@ from flawscout.algorithms.focusing.front_wall import find_front_wall
 from flawscout.algorithms.focusing.planes import Plane
 from flawscout.algorithms.focusing.setup import Setup
 from flawscout.algorithms.geometry.grid import Grid
+from flawscout.algorithms.geometry.pairs import Span
 from flawscout.algorithms.signals.gates import Gate
 from flawscout.algorithms.signals.spectra import signal_band
 from flawscout.settings.job import PartSettings, ReconstructSettings
 from flawscout.settings.loading import SettingsError
 from flawscout.storage.scan_file import ScanFile
 
-Span = tuple[float, float]
 # Shares of the probe's frequency.
 _BAND = 0.4, 1.8
 # An echo peaks up to two periods after it begins. A level wall that is found so long after the

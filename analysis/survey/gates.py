@@ -9,7 +9,7 @@ from flawscout.algorithms.signals.gate_set import GateSet
 from flawscout.algorithms.signals.gates import Gate, Reading
 from flawscout.scanning.gating import read_points
 from flawscout.settings.gates import GateSettings, check_gates
-from flawscout.settings.job import FlawSettings, JobSettings
+from flawscout.settings.job import FlawSettings, Procedure
 from flawscout.storage.journal import Journal
 from flawscout.storage.result import Variable
 
@@ -24,7 +24,7 @@ class SurveyGate(NamedTuple):
     indicates: bool
 
 
-def survey_gates(job: JobSettings, signal_unit: str) -> dict[str, SurveyGate]:
+def survey_gates(job: Procedure, signal_unit: str) -> dict[str, SurveyGate]:
     """Empty unless the job has named gates."""
     if not job.gates:
         return {}

@@ -25,9 +25,10 @@ from flawscout.scanning.reach import Reach
 from flawscout.scanning.reference_part import stored_reference
 from flawscout.scanning.rig import travel_model
 from flawscout.settings.gates import check_gates
-from flawscout.settings.job import FlawSettings, JobSettings, PartSettings
+from flawscout.settings.job import FlawSettings, JobSettings, PartSettings, Procedure
 from flawscout.settings.loading import validated
-from flawscout.settings.rig import ReplaySettings, RigSettings
+from flawscout.settings.rig import RigSettings
+from flawscout.settings.specimens import ReplaySettings
 from flawscout.storage.database import Location
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.journal import Journal, Point
@@ -78,8 +79,8 @@ class Survey:
     """The points' traces, if echoes are expected in them."""
     gates: dict[str, SurveyGate] = field(default_factory=dict)
     """All of them, if there are named ones. The values of those are in `per_point`."""
-    job: JobSettings | None = None
-    """By which it is judged. Its region means nothing."""
+    job: Any = None
+    """The `Procedure` by which it is judged, if any."""
 
 
 def stored_settings(journal: Journal) -> tuple[JobSettings, RigSettings]:
@@ -89,7 +90,7 @@ def stored_settings(journal: Journal) -> tuple[JobSettings, RigSettings]:
     return job, validated(RigSettings, header["rig"], journal.path, stored=True)
 
 
-def survey_of_journal(path: Location, judged: JobSettings | None = None) -> Survey:
+def survey_of_journal(path: Location, judged: Procedure | None = None) -> Survey:
     """With `judged`, its gates and its part take the place of the scan's own."""
     with Journal(path) as journal:
         job, rig = stored_settings(journal)
@@ -217,7 +218,7 @@ def _recording(path: Location, part: PartSettings, values: Floats) -> ScanFile:
     )
 
 
-def survey_of_file(scan: ScanFile, judged: JobSettings, pitch_mm: float | None) -> Survey:
+def survey_of_file(scan: ScanFile, judged: Procedure, pitch_mm: float | None) -> Survey:
     """Of `judged`, the gates and the part count."""
     part = judged.part
     gates = judged.gate_set()

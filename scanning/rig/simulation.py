@@ -11,22 +11,25 @@ from flawscout.instruments.clock import Clock
 from flawscout.scanning.rig.metamodel import Metamodel
 from flawscout.settings import plugins
 from flawscout.settings.loading import SettingsError
-from flawscout.settings.rig import (
-    IDEAL,
+from flawscout.settings.rig import IDEAL, RigSettings
+from flawscout.settings.simulation import PlannedFault
+from flawscout.settings.specimens import (
     BenchmarkSettings,
-    PlannedFault,
+    BlockSettings,
+    EddyCurrentSettings,
+    MaterialSettings,
+    PlateSettings,
     ReplaySettings,
-    RigSettings,
 )
 from flawscout.sim.bench import Bench
 from flawscout.sim.clock import SimulatedClock
 from flawscout.sim.dodd_deeds import impedance_change
 from flawscout.sim.emulators.emulator import Emulator, Fault
 from flawscout.sim.emulators.rack import Rack
-from flawscout.sim.specimens.block import Block, BlockSettings
-from flawscout.sim.specimens.eddy_current import EddyCurrent, EddyCurrentSettings
-from flawscout.sim.specimens.material import Material, MaterialSettings
-from flawscout.sim.specimens.plate import Plate, PlateSettings
+from flawscout.sim.specimens.block import Block
+from flawscout.sim.specimens.eddy_current import EddyCurrent
+from flawscout.sim.specimens.material import Material
+from flawscout.sim.specimens.plate import Plate
 from flawscout.sim.specimens.replay import Replay
 from flawscout.sim.specimens.specimen import Specimen
 from flawscout.sim.specimens.tank import Tank

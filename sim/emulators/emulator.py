@@ -6,40 +6,11 @@ import time
 from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import dataclass
-from enum import StrEnum
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
+from flawscout.settings.simulation import Fault as Fault
+from flawscout.settings.simulation import VisaKind as VisaKind
 from flawscout.sim.bench import Bench
-
-VisaKind = Literal["socket", "hislip", "vxi11"]
-
-
-class Fault(StrEnum):
-    LATE_REPLY = "late-reply"
-    """The next reply, and all behind it, is held back for `lasts_s` real seconds."""
-    GARBLED = "garbled"
-    UNPLUGGED = "unplugged"
-    """The port is gone for `lasts_s` of rig time."""
-    RESTART = "restart"
-    """A bridge restarts half-way through its next move; anything else at once."""
-    LIMIT = "limit"
-    """A limit switch closes half-way through the next move."""
-    FEED_HOLD = "feed-hold"
-    """The feed-hold or stop button is pressed half-way through the next move."""
-    DOOR = "door"
-    """The safety door opens half-way through the next move, for `lasts_s` of rig time."""
-    STALL = "stall"
-    """A motor stalls half-way through the next move."""
-    NO_TRIGGER = "no-trigger"
-    """The trigger cable is off for `lasts_s` of rig time."""
-    STALE_RECORD = "stale-record"
-    SHORT_BLOCK = "short-block"
-    EMPTY_BLOCK = "empty-block"
-    UNTERMINATED_BLOCK = "unterminated-block"
-    MISSED_PULSE = "missed-pulse"
-    """One of the bridge's position pulses is lost. The bench shows this, with any instruments."""
-    EXTRA_PULSE = "extra-pulse"
-    """A stray pulse comes between two of the bridge's. The bench shows this too."""
 
 
 @dataclass(frozen=True)

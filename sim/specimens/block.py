@@ -1,25 +1,20 @@
 """A solid block in pulse-echo, under water or in contact."""
 
 import math
-from collections.abc import Sequence
-from itertools import cycle
-from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, model_validator
 
 from flawscout.algorithms.arrays import Floats
-from flawscout.instruments.outline import Span
-from flawscout.instruments.table import Table
-from flawscout.sim.specimens.material import MaterialSettings
-from flawscout.sim.specimens.specimen import Disc, Specimen, noise_at
+from flawscout.settings.specimens import (
+    BlockSettings,
+    Flaw,
+)
+from flawscout.sim.specimens.specimen import Specimen, noise_at
 
 WATER_M_S = 1480.0
 # The walls' echoes at 40 dB of gain. The back wall reflects with the opposite sign.
 _FRONT_WALL_V = 0.8
 _BACK_WALL_V = -0.5
-# A flaw's echo unless one is given: half the front wall's.
-_FLAW_ECHO_V = 0.4
 # For a circular probe, the sine of the -6 dB half angle is this times wavelength over diameter.
 _SPREAD_FACTOR = 0.51
 # That formula fails for a very small probe, so the half angle is held to about 45°.
@@ -31,78 +26,6 @@ _LEAST_ECHO_V = 1e-6
 _ECHO_WIDTHS = 6
 # The rays' angles in the faster medium, nearly up to grazing. Arrivals between are interpolated.
 _RAY_ANGLES_RAD = np.linspace(0, 1.5, 2000)
-
-
-class Flaw(Table):
-    """A point scatterer, or with a diameter or a size a flat reflector parallel to the surface."""
-
-    x_mm: float
-    y_mm: float
-    depth_mm: PositiveFloat
-    diameter_mm: PositiveFloat | None = None
-    size_mm: tuple[PositiveFloat, PositiveFloat] | None = None
-    echo_v: float = _FLAW_ECHO_V
-
-    @model_validator(mode="after")
-    def _one_shape(self) -> Self:
-        if self.diameter_mm and self.size_mm:
-            raise ValueError("give diameter_mm or size_mm, not both")
-        return self
-
-
-class ReferenceBlockSettings(Table):
-    """A rectangular block of the part's material beside it. A step wedge is several of them."""
-
-    x_mm: Span
-    y_mm: Span
-    thickness_mm: PositiveFloat
-    water_path_mm: float | None = Field(None, ge=0)
-    """By default the part's."""
-    flaws: tuple[Flaw, ...] = ()
-
-    def covers(self, x_mm: float, y_mm: float) -> bool:
-        return self.x_mm[0] <= x_mm <= self.x_mm[1] and self.y_mm[0] <= y_mm <= self.y_mm[1]
-
-
-class BlockSettings(MaterialSettings):
-    kind: Literal["block"] = "block"
-    thickness_mm: PositiveFloat = 20.0
-    velocity_m_s: PositiveFloat = 5920.0
-    water_path_mm: float = Field(10.0, ge=0)
-    probe_frequency_mhz: PositiveFloat = 5.0
-    probe_diameter_mm: PositiveFloat = 6.0
-    bandwidth: float = Field(0.7, gt=0, le=2)
-    """At -6 dB, as a share of the probe's frequency."""
-    noise_v: float = Field(0.004, ge=0)
-    attenuation_db_mm: float = Field(0.0, ge=0, le=20)
-    """Per millimetre of sound path in the solid, which is twice the depth."""
-    flaws: tuple[Flaw, ...] = ()
-    reference_blocks: tuple[ReferenceBlockSettings, ...] = Field((), max_length=32)
-
-    def as_reference(self, block: ReferenceBlockSettings) -> Self:
-        """The same material and probe, with the shape and flaws of a reference block."""
-        changes = {"thickness_mm": block.thickness_mm, "flaws": block.flaws}
-        if block.water_path_mm is not None:
-            return self.model_copy(update=changes | {"water_path_mm": block.water_path_mm})
-        return self.model_copy(update=changes)
-
-    def with_flaws(self, discs: Sequence[Disc]) -> Self:
-        """A copy with these flaws instead. They take the old flaws' depths and echoes in turn."""
-        like = cycle(
-            [(f.depth_mm, f.echo_v) for f in self.flaws] or [(self.thickness_mm / 2, _FLAW_ECHO_V)]
-        )
-        flaws = [
-            Flaw(**disc._asdict(), depth_mm=depth, echo_v=echo)
-            for disc, (depth, echo) in zip(discs, like, strict=False)
-        ]
-        return self.model_copy(update={"flaws": tuple(flaws)})
-
-    @model_validator(mode="after")
-    def _flaws_within(self) -> Self:
-        for block in (self, *map(self.as_reference, self.reference_blocks)):
-            if any(flaw.depth_mm >= block.thickness_mm for flaw in block.flaws):
-                raise ValueError("a flaw's depth_mm is not less than thickness_mm")
-        return self
 
 
 class Block(Specimen):

@@ -1,18 +1,19 @@
 """What real material adds to a clean specimen: an uneven response, and grain noise."""
 
 import math
-from pathlib import Path
 
 import numpy as np
-from pydantic import Field, PositiveFloat
 
 from flawscout.algorithms.arrays import Floats
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geostatistics.variogram import Variogram
 from flawscout.algorithms.matern.covariance import draw_field
 from flawscout.algorithms.noise.model import NoiseModel
-from flawscout.instruments.bridges.bridge import XY, Span
-from flawscout.instruments.table import Table
+from flawscout.instruments.bridges.bridge import XY
+from flawscout.settings.specimens import (
+    Grain,
+    MaterialSettings,
+)
 from flawscout.sim.specimens.specimen import Specimen
 
 # The most nodes per side of the texture's grid, which bounds the time to draw it.
@@ -23,30 +24,6 @@ _NODES_PER_LENGTH = 4
 _GRAIN_NODES = 64
 # The share of a stretch of noise that fades into the next, so that no joint shows.
 _FADE = 0.15
-
-
-class Texture(Table):
-    """A gain that varies over the part as a draw from a Matérn prior."""
-
-    spread: float = Field(0.05, ge=0, le=1)
-    length_mm: PositiveFloat = 20.0
-    ratio: float = Field(1.0, ge=1, le=20)
-    angle_deg: float = 0.0
-    nu: float = Field(1.0, ge=0.5, le=5)
-
-
-class Grain(Table):
-    file: Path
-    """Written by `flawscout noise`."""
-    peak_v: PositiveFloat
-    """Its median peak value, at 40 dB of gain."""
-    window_us: Span
-    """When in the record the beam is in the material."""
-
-
-class MaterialSettings(Table):
-    texture: Texture | None = None
-    grain: Grain | None = None
 
 
 class Material(Specimen):

@@ -1,18 +1,16 @@
 """A thin plate that carries a flexural (A0) wave, as a vibrometer sees it."""
 
 import math
-from collections.abc import Sequence
-from itertools import cycle
-from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, PositiveFloat
 
 from flawscout.algorithms.arrays import Floats
-from flawscout.instruments.table import Table
-from flawscout.sim.specimens.material import MaterialSettings
-from flawscout.sim.specimens.specimen import Disc, Specimen, rng_at
+from flawscout.settings.specimens import (
+    Delamination,
+    PlateSettings,
+)
+from flawscout.sim.specimens.specimen import Specimen, rng_at
 
 # The wave is a sum over frequencies that repeats after this time. By then it has left the plate.
 _LONGEST_S = 1.5e-3
@@ -23,43 +21,8 @@ _REVERBERATIONS = 4
 _ECHO_KEPT = 0.7
 # Over a delamination the amplitude grows as the share of the thickness to minus this power.
 _THINNING_EXPONENT = 0.75
-# The share of the thickness above a delamination, unless one is given.
-_DEPTH_SHARE = 0.4
 # The light from a dark spot, where 1 is typical: too little to measure with.
 _DARK_LIGHT = 0.02
-
-
-class Delamination(Table):
-    """An ellipse. The wave runs in the layers above it, which are `share` of the thickness."""
-
-    x_mm: float
-    y_mm: float
-    size_mm: tuple[PositiveFloat, PositiveFloat]
-    share: float = Field(_DEPTH_SHARE, gt=0.05, lt=1)
-
-
-class PlateSettings(MaterialSettings):
-    kind: Literal["plate"] = "plate"
-    thickness_mm: PositiveFloat = 1.6
-    plate_velocity_m_s: PositiveFloat = 5800.0
-    shear_velocity_m_s: PositiveFloat = 1700.0
-    """The speed of shear waves through the thickness."""
-    source_mm: tuple[float, float] = (135.0, -150.0)
-    frequency_khz: float = Field(100.0, ge=10, le=1000)
-    cycles: float = Field(5.0, ge=2, le=50)
-    noise_m_s: float = Field(2e-4, ge=0)
-    dark_share: float = Field(0.005, ge=0, le=1)
-    """The share of the surface that returns too little light at any focus."""
-    delaminations: tuple[Delamination, ...] = ()
-
-    def with_flaws(self, discs: Sequence[Disc]) -> Self:
-        """A copy with these flaws instead. They take the old flaws' shares in turn."""
-        shares = cycle([each.share for each in self.delaminations] or [_DEPTH_SHARE])
-        flaws = [
-            Delamination(x_mm=x, y_mm=y, size_mm=(size, size), share=share)
-            for (x, y, size), share in zip(discs, shares, strict=False)
-        ]
-        return self.model_copy(update={"delaminations": tuple(flaws)})
 
 
 def flexural_wavenumber(

@@ -4,7 +4,8 @@ import numpy as np
 
 from flawscout.algorithms.arrays import Floats
 from flawscout.algorithms.focusing.setup import Setup
-from flawscout.sim.specimens.block import Block, BlockSettings, Flaw
+from flawscout.settings.specimens import BlockSettings, Flaw
+from flawscout.sim.specimens.block import Block
 
 PITCH_MM = 0.5
 _STEEL_M_S = 5900.0

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,12 +13,6 @@ from flawscout.instruments.record import Record
 
 # Each table has this many starting places, so a pair of them gives 2³² different records of noise.
 _NOISE_STARTS = 2**16
-
-
-class Disc(NamedTuple):
-    x_mm: float
-    y_mm: float
-    diameter_mm: float
 
 
 class Specimen(ABC):

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from flawscout.algorithms.arrays import Floats
-from flawscout.sim.specimens.block import Block, BlockSettings
+from flawscout.settings.specimens import BlockSettings
+from flawscout.sim.specimens.block import Block
 from flawscout.sim.specimens.specimen import Specimen
 
 

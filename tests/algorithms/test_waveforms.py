@@ -21,7 +21,8 @@ from flawscout.algorithms.sampling.waveform import greatest_reduction
 from flawscout.algorithms.scoring.measures import gcnr, normalised_error
 from flawscout.algorithms.signals.alignment import common_delays
 from flawscout.algorithms.signals.spectra import Frames, band_pass
-from flawscout.sim.specimens.block import Block, BlockSettings
+from flawscout.settings.specimens import BlockSettings
+from flawscout.sim.specimens.block import Block
 
 from support.volumes import FullScan
 

@@ -10,7 +10,8 @@ from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geostatistics.variogram import Variogram
 from flawscout.algorithms.matern.covariance import draw_field
 from flawscout.algorithms.scoring.measures import normalised_error
-from flawscout.sim.specimens.block import Block, BlockSettings
+from flawscout.settings.specimens import BlockSettings
+from flawscout.sim.specimens.block import Block
 
 from support import save_map, shared, summary
 from support.rigs import IDEAL_RIG, job

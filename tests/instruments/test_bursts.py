@@ -6,7 +6,8 @@ import pytest
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.instruments import errors
 from flawscout.settings import plugins
-from flawscout.sim.specimens.block import Block, BlockSettings
+from flawscout.settings.specimens import BlockSettings
+from flawscout.sim.specimens.block import Block
 from flawscout.sim.specimens.replay import Replay
 from flawscout.sim.specimens.specimen import each_signal, noise_at
 from flawscout.testing import burst_contracts as contracts

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flawscout.api as fs
-from flawscout.sim.drift import Drift
+from flawscout.settings.simulation import Drift
 from flawscout.storage.checks import Check, Withdrawn
 from flawscout.storage.journal import Journal
 

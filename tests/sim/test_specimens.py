@@ -6,9 +6,10 @@ from scipy import ndimage
 
 from flawscout.algorithms.geometry.travel import TravelModel
 from flawscout.algorithms.signals.gates import Gate
+from flawscout.settings.specimens import BlockSettings, PlateSettings
 from flawscout.sim.specimens.benchmark import benchmark_image
-from flawscout.sim.specimens.block import Block, BlockSettings
-from flawscout.sim.specimens.plate import Plate, PlateSettings, flexural_wavenumber
+from flawscout.sim.specimens.block import Block
+from flawscout.sim.specimens.plate import Plate, flexural_wavenumber
 from flawscout.sim.stage import Axis
 
 TIMES_S = np.arange(3000) / 100e6

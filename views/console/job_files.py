@@ -5,12 +5,16 @@ from typing import Any
 import tomlkit
 
 from flawscout.algorithms.signals.gate_set import GateSet
-from flawscout.settings.job import JobSettings
+from flawscout.settings.job import JobSettings, Procedure
 from flawscout.settings.loading import parse_toml, validated
+from flawscout.settings.region import Shape, UntaughtRegion
 from flawscout.storage.files import decode_text
 
-_ANY_REGION = {"x_mm": [0, 1], "y_mm": [0, 1], "pitch_mm": 1}
 _TABLES_THAT_SHAPE_GATES = ("gate", "gates", "acquisition", "calibration")
+
+
+class _Draft(Procedure):
+    region: UntaughtRegion | None = None
 
 
 def job_of(tables: Any, source: str = "job") -> JobSettings:
@@ -34,7 +38,7 @@ def gates_of(tables: dict[str, Any]) -> GateSet:
     stated = {name: tables[name] for name in _TABLES_THAT_SHAPE_GATES if name in tables}
     if "measured" not in stated.get("calibration", {}):
         stated.pop("calibration", None)
-    job = job_of({**stated, "region": _ANY_REGION})
+    job = validated(Procedure, stated, "job", stored=True)
     if job.calibration and job.calibration.measured:
         measured = job.calibration.measured.at_gain(job.acquisition.gain_db)
         calibration = job.calibration.model_copy(update={"measured": measured})
@@ -52,5 +56,5 @@ def without_blanks(value: Any) -> Any:
 def _check_draft(tables: dict[str, Any], source: str) -> None:
     """The region may still have to be taught."""
     region = tables.get("region", {})
-    has_shape = not isinstance(region, dict) or region.keys() & {"x_mm", "centre_mm", "polygon_mm"}
-    job_of(tables if has_shape else {**tables, "region": _ANY_REGION | region}, source)
+    has_shape = not isinstance(region, dict) or region.keys() & Shape.model_fields.keys()
+    validated(JobSettings if has_shape else _Draft, tables, source, stored=True)
