@@ -107,9 +107,10 @@ class FlightContract:
         assert rig.clock.now() - began_s == pytest.approx(
             profile.seconds, abs=_TIMING_SLACK_S + _TIMING_TOLERANCE * profile.seconds
         )
-        burst = rig.instruments.digitizer.collect()
+        burst = require_matching(
+            rig.instruments.digitizer.collect(), profile.times_at(path.shots_mm)
+        )
         assert positions(burst) == pytest.approx(path.positions(path.shots_mm), abs=TOLERANCE_MM)
-        require_matching(burst, profile.times_at(path.shots_mm))
 
     def test_each_shot_falls_on_its_place_in_every_direction(self, rig: FlyingRig) -> None:
         flight = self.flight(rig)
@@ -175,7 +176,9 @@ class FlightContract:
         pauses = rig.scan_through(tmp_path, POINTS, lambda point: None)
         assert_whole(tmp_path)
         with Journal(tmp_path / JOURNAL) as journal:
-            assert pauses or any(event.kind == "fault" for event in journal.events())
+            was_noticed = pauses or any(event.kind == "fault" for event in journal.events())
+        # The time tags may show which record is the extra one, and then the path is kept.
+        assert was_noticed or fault == Fault.EXTRA_PULSE
         assert rig.at_rest
         assert not rig.bench.overdriven
 

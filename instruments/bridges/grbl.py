@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 _RESET = b"\x18"
 _FULL_FEED = b"\x90"
+# Below 100 %, the spindle override makes a train of each pulse.
+_FULL_SPINDLE = b"\x99"
 # Grbl's documentation advises at most five status reports a second.
 _REPORT_INTERVAL_S = 0.2
 # The work offset is in every 10th report of an idle controller, and every 30th of a busy one.
@@ -33,8 +35,8 @@ _REPORTS_PER_OFFSET = 31
 _ALARM_PAUSE_S = 0.6
 # A move that is over, and still not acknowledged after this many reports, never will be.
 _MOST_IDLE_REPORTS = 2
-# The commands round a path, and the wait until its end is seen.
-_PATH_SETUP_S = 0.02
+# The commands round a path, its leading dwell, and the wait until its end is seen.
+_PATH_SETUP_S = 0.07
 _AT_REST = ("Idle", "Alarm")
 _IN_MOTION = ("Run", "Jog", "Hold:1", "Door:2", "Door:3")
 
@@ -64,6 +66,7 @@ class Grbl(Bridge[GrblSettings]):
     """Homing, or after a limit alarm: it hears nothing but a reset."""
     _may_move = False
     _output_enabled = False
+    _spindle_on = False
     _braking = False
     """A feed hold in force is our own."""
     _untold_hold = ""
@@ -83,9 +86,12 @@ class Grbl(Bridge[GrblSettings]):
             self._probe()
         if self._deaf:
             self.link.write(_RESET)
+        elif self._state == "Idle" and self._output_enabled:
+            # A path that waits in its leading dwell reports Idle too.
+            self._feed_hold()
         elif self._state in _AT_REST:
-            self._may_move = False
-        if self._deaf or self._state not in _AT_REST:
+            self._may_move = self._braking = False
+        if self._deaf or self._braking or self._state not in _AT_REST:
             self._run(self._come_to_rest(), 20, NoReplyError("it did not come to rest"))
         # With its door open it answers no line, but it can still be stopped.
         return self.identity if self.identity and self._hold else self._version()
@@ -179,12 +185,12 @@ class Grbl(Bridge[GrblSettings]):
         return Pulsing(board.cornering, setup_s=_PATH_SETUP_S)
 
     def _fly(self, path: Path) -> Steps[None]:
-        first, *others = path_lines(path, self._board)
+        lines = path_lines(path, self._board)
         self._get_ready_to_go()
+        self.link.write(_FULL_SPINDLE)
         self._output_enabled = True
         self._command(f"G21 G94 G1 F{60 * path.speed_mm_s:.1f} M3 S0")
-        self._command(first)
-        yield from self._stream([*others, "M5"], refill_s(path))
+        yield from self._stream(lines, refill_s(path))
         self._output_enabled = False
 
     def _get_ready_to_go(self) -> None:
@@ -212,7 +218,9 @@ class Grbl(Bridge[GrblSettings]):
                 break
             if idle_reports > _MOST_IDLE_REPORTS:
                 raise NoReplyError("the end of the move was not acknowledged")
-            self._require_no_hold()
+            # Braking for a soft limit looks like a feed hold, until its alarm comes.
+            if self._state != "Hold:1":
+                self._require_no_hold()
         self._may_move = False
 
     def _position(self) -> XY:
@@ -280,10 +288,14 @@ class Grbl(Bridge[GrblSettings]):
         if self._moving() or self._state == "Alarm":
             self._lose(f"its state is {self._state}", count_kept=self._state == "Alarm")
         elif self._state == "Idle":
-            if self._output_enabled:
-                self._command("M5")
-                self._output_enabled = False
+            self._turn_output_off()
             self._restore_coolant()
+
+    def _turn_output_off(self) -> None:
+        """A killed scan may have left it on. Outside laser mode it may be running a pump."""
+        if self._output_enabled or (self._spindle_on and not self._read_board().cannot_pulse()):
+            self._command("M5")
+            self._output_enabled = False
 
     def _stand_still(self) -> Steps[None]:
         # Grbl answers ? before it acts on a ! that came with it, so Idle is asked again.
@@ -380,6 +392,9 @@ class Grbl(Bridge[GrblSettings]):
             raise self._lose("the controller restarted")
         if line.startswith("ALARM:"):
             self._deaf = True
+            self._state = "Alarm"
+            if line == replies.SOFT_LIMIT:
+                self._untold_hold = ""
             count_kept = line in replies.ALARMS_THAT_KEEP_THE_COUNT
             raise self._lose(replies.in_words(line), count_kept)
         if report := replies.parse_report(line):
@@ -390,6 +405,7 @@ class Grbl(Bridge[GrblSettings]):
 
     def _take_report(self, report: replies.Report) -> None:
         self._state = report.state
+        self._spindle_on = report.spindle_on
         self._offset = report.offset or self._offset
         self._machine = report.machine
         if report.work and self._offset:

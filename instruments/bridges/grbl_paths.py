@@ -14,6 +14,9 @@ _FINEST_STEP_MM = 1e-4
 _MOVES_PER_REFILL = 2.5
 _REFILL_SPAN_S = (0.002, 0.05)
 _BUFFER_BYTES = 127
+# Grbl sets off at the first move that it reads, and would stop at the end of a short one. During
+# this dwell, which lasts 50 ms, the moves that follow arrive.
+_LEADING_DWELL = "G4P0.01"
 
 
 class Stream:
@@ -47,8 +50,8 @@ class Stream:
 
 
 def path_lines(path: Path, board: Board) -> list[str]:
-    """The moves, for a controller that is in ``G1`` and ``M3 S0``. Unchanged words are left out,
-    so that more lines fit its buffer."""
+    """For a controller that is in ``G1`` and ``M3 S0``. Unchanged words are left out, so that more
+    lines fit its buffer."""
     points_mm, is_on = path.pulse_moves()
     step_mm = np.array([board.step_mm(index) or _FINEST_STEP_MM for index in (0, 1)])
     steps = np.rint(points_mm / step_mm)
@@ -60,10 +63,11 @@ def path_lines(path: Path, board: Board) -> list[str]:
         raise RefusedError(f"its steps of {step_mm.max():g} mm are too coarse for the scan's pitch")
     power = {1: f"S{board.full_power:g}", -1: "S0", 0: ""}
     moves = zip((steps[1:] * step_mm)[is_real].tolist(), changes[is_real], switches, strict=True)
-    return [
+    lines = [
         f"G53{_word('X', x) * int(changed[0])}{_word('Y', y) * int(changed[1])}{power[switch]}"
         for (x, y), changed, switch in moves
     ]
+    return [_LEADING_DWELL, *lines, "M5"]
 
 
 def refill_s(path: Path) -> float:

@@ -9,11 +9,12 @@ from flawscout.instruments.instrument import number
 BANNER = re.compile(r"Grbl(HAL)? \d\.\d")
 REPORT = re.compile(r"<([A-Za-z]+)(:\d+)?\|([ -~]*)>")
 HARMLESS = re.compile(r"|ok|\[[ -~]*\]|>[ -~]*|\$\d+=[ -~]*")
-ALARMS_THAT_KEEP_THE_COUNT = ("ALARM:2", "ALARM:4", "ALARM:5")
+SOFT_LIMIT = "ALARM:2"
+ALARMS_THAT_KEEP_THE_COUNT = (SOFT_LIMIT, "ALARM:4", "ALARM:5")
 
 _MEANINGS = {
     "ALARM:1": "a limit switch was hit",
-    "ALARM:2": "the target is beyond the soft limits; check origin_mm and direction",
+    SOFT_LIMIT: "the target is beyond the soft limits; check origin_mm and direction",
     "ALARM:3": "it was reset while moving",
     "ALARM:4": "probing failed",
     "ALARM:5": "probing failed",
@@ -38,6 +39,7 @@ class Report(NamedTuple):
     machine: tuple[float, ...] | None
     work: tuple[float, ...] | None
     offset: tuple[float, ...] | None
+    spindle_on: bool
 
 
 def parse_report(line: str) -> Report | None:
@@ -54,7 +56,10 @@ def parse_report(line: str) -> Report | None:
     if not positions.keys() & {"MPos", "WPos"}:
         raise BadReplyError(f"a status report lacks the position: {fields[:80]!r}")
     state = name + substate if name in ("Hold", "Door") else name
-    return Report(state, positions.get("MPos"), positions.get("WPos"), positions.get("WCO"))
+    spindle = re.search(r"\|FS:[^,|]*,([\d.]+)", line)
+    spindle_on = bool(spindle and number(spindle[1]))
+    machine, work, offset = map(positions.get, ("MPos", "WPos", "WCO"))
+    return Report(state, machine, work, offset, spindle_on)
 
 
 def in_words(line: str) -> str:

@@ -1,6 +1,6 @@
 """Bursts of records, and what a digitizer's work costs in time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -40,6 +40,16 @@ class Burst:
 
     def __len__(self) -> int:
         return len(self.counts)
+
+    def only(self, records: NDArray[np.intp]) -> Self:
+        """Those with these numbers. The time tags keep their origin."""
+        return replace(
+            self,
+            counts=self.counts[records],
+            t0_s=self.t0_s[records],
+            clipped=self.clipped[records],
+            tags_s=None if self.tags_s is None else self.tags_s[records],
+        )
 
     def signals(self, records: slice) -> NDArray[Any]:
         """Some records in `unit`, as rows, with the very numbers of `Record.signal`."""

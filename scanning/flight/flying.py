@@ -13,7 +13,7 @@ from flawscout.algorithms.motion import NO_NODE, Flight, Path, Profile
 from flawscout.algorithms.signals.pulse_delay import Crossing, delay_between, edges
 from flawscout.instruments.digitizers.burst import Burst
 from flawscout.instruments.errors import RefusedError
-from flawscout.scanning.flight.pulse_check import require_matching
+from flawscout.scanning.flight.pulse_check import require_matching, spare_records
 from flawscout.scanning.flight.pulse_lead import with_lead
 from flawscout.scanning.rig import Guard, InstrumentSet
 
@@ -94,7 +94,7 @@ class Flyer:
         bridge.await_arrival()
         self.lower_probe()
         instruments.follow_pulses(_highest_rate_hz(path))
-        instruments.digitizer.arm(len(path.nodes))
+        instruments.digitizer.arm(len(path.nodes) + spare_records(len(path.nodes)))
         began_s = bridge.clock.now()
         bridge.start_path(path, profile.seconds)
         with ThreadPoolExecutor(1, "planner") as thread:
@@ -103,7 +103,7 @@ class Flyer:
             burst = instruments.digitizer.collect()
         thinking.result()
         instruments.check()
-        require_matching(burst, pulses_s)
+        burst = require_matching(burst, pulses_s)
         places_mm = profile.positions_at(pulses_s + (self.delay_s or 0))
         return Flown(path, profile, burst, self.read(burst), places_mm, began_s + pulses_s)
 

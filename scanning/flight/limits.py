@@ -6,6 +6,7 @@ from flawscout.algorithms.motion import Flight
 from flawscout.instruments.bridges.pulsing import Pulsing
 from flawscout.instruments.errors import RefusedError
 from flawscout.instruments.outline import XY
+from flawscout.scanning.flight.pulse_check import spare_records
 from flawscout.scanning.rig import Guard, InstrumentSet
 from flawscout.settings.loading import SettingsError
 
@@ -54,6 +55,7 @@ def ask_flight(instruments: InstrumentSet, guard: Guard, pitch_mm: XY | None = N
     digitizer = instruments.digitizer
     timing = digitizer.timing(digitizer.settings)
     most_records = digitizer.most_records()
+    most_records -= spare_records(most_records)
     if pitch_mm:
         most_records = int(min(most_records, _longest_even_line(pulsing, pitch_mm)))
     interval_s = timing.interval_s

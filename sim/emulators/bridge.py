@@ -16,12 +16,13 @@ class BridgeEmulator(Emulator):
     """Restarts, limit switches, stalls and holds strike half-way through a move."""
 
     faults = Emulator.faults | {Fault.LIMIT}
+    output_kind = PulseOutput
 
     def __init__(self, bench: Bench, settings: Any) -> None:
         self.stage = bench.stage
         self.axes = bench.stage.all_axes[: len(settings.limits_mm)]
         """Those that the rig's settings name."""
-        self.pulse_output = PulseOutput(bench)
+        self.pulse_output = self.output_kind(bench)
         self._mishap: tuple[float, Fault, float] | None = None
         """When it strikes, what it is, and how long it lasts."""
         super().__init__(bench, settings)

@@ -11,11 +11,13 @@ from flawscout.sim.emulators.bridge import SLIP_MM, BridgeEmulator
 from flawscout.sim.emulators.emulator import Fault
 from flawscout.sim.emulators.gcode import MM_PER_INCH, GrblError, Modes, parse
 from flawscout.sim.emulators.grbl_planner import SIZE, Move, Planner
+from flawscout.sim.emulators.pulse_output import PwmOutput
 
 _BANNER = "\r\nGrbl 1.1h ['$' for help]\r\n"
 # Real seconds, because a driver waits for the banner while rig time stands still.
 _BOOTLOADER_S = 0.02
 _ALARM_PAUSE_S = 0.5
+_DWELL_STEP_S = 0.05
 _PULL_OFF_MM = 1.0
 _RECEIVE_BUFFER = 128
 _LONGEST_LINE = 79
@@ -25,9 +27,11 @@ _STEPS, _RATE, _ACCELERATION, _TRAVEL = range(100, 140, 10)
 
 
 class GrblEmulator(BridgeEmulator):
-    """Not emulated: arcs, jogging, setting work offsets, and the spindle's PWM."""
+    """Not emulated: arcs, jogging, setting work offsets, and spindle speeds between off and on."""
 
     faults = BridgeEmulator.faults | {Fault.FEED_HOLD, Fault.DOOR}
+    output_kind = PwmOutput
+    pulse_output: PwmOutput
     restarts_on_open = True
     """False for a board without auto-reset."""
     reports_unasked_s = math.inf
@@ -55,6 +59,7 @@ class GrblEmulator(BridgeEmulator):
         self.work_offset_mm = x, y, z
         self.modes = Modes(*(rng.random() < 0.5 for _ in range(4)))
         self.feed_override = rng.choice((0.5, 1.0, 1.5))
+        self.pulse_output.full_duty = rng.random() < 0.5
         self._reports = rng.randrange(_REPORTS_PER_OFFSET)
         self._input = rng.choice((b"", b"G0 X-5"))
 
@@ -75,7 +80,10 @@ class GrblEmulator(BridgeEmulator):
         self._input = b""
         self._planner = Planner(self.stage, self.pulse_output, self._read_lines)
         self.pulse_output.set(False, self.now)
-        self._owes_ok = self._homing = self._critical = False
+        self.pulse_output.full_duty = True
+        self._owes_ok = self._homing = self._critical = self._past_soft_limit = False
+        self._dwell_s = 0.0
+        self._dwell_ends_s = -math.inf
         self._planner.holding = self._at_door = self._door_open and not self._locked
         self._reboot_at = math.inf
         self._reports = 0
@@ -90,6 +98,8 @@ class GrblEmulator(BridgeEmulator):
                 at_once[byte]()
             elif byte == 0x90:
                 self.feed_override = 1.0
+            elif byte in (0x99, 0x9B, 0x9D):
+                self.pulse_output.full_duty = byte == 0x99
             elif byte < 0x80 and len(self._input) < _RECEIVE_BUFFER:
                 self._input += bytes([byte])
                 if byte in b"\r\n":
@@ -110,11 +120,23 @@ class GrblEmulator(BridgeEmulator):
         if self.now >= self._reported_s + self.reports_unasked_s:
             self._reported_s = self.now
             self._report()
+        if -math.inf < self._dwell_ends_s <= self.now and not self.holding:
+            self._end_dwell()
         if self._planner.advance(self.now):
             self.move_began()
+        if self._past_soft_limit and not (self.moving or self._critical):
+            self._critical_alarm(2)
         if not (self.moving or self.holding or self._critical or self._reboot_at < math.inf):
             self._go_on()
         self.pulse_output.deliver(self.now)
+
+    def _end_dwell(self) -> None:
+        ended_s = self._dwell_ends_s
+        self._dwell_ends_s = -math.inf
+        self._acknowledge()
+        self._read_lines()
+        if self._planner.advance(ended_s):
+            self.move_began()
 
     def _go_on(self) -> None:
         if self._homing:
@@ -123,8 +145,15 @@ class GrblEmulator(BridgeEmulator):
                 axis.error_mm = 0
         if not self._planner.moves:
             self.pulse_output.set(self.pulse_output.is_high and self.modes.output_on, self.now)
-            self._acknowledge()
+            self._begin_dwell()
+            if self._dwell_ends_s == -math.inf:
+                self._acknowledge()
         self._read_lines()
+
+    def _begin_dwell(self) -> None:
+        if self._dwell_s:
+            self._dwell_ends_s = self.now + _DWELL_STEP_S * math.ceil(self._dwell_s / _DWELL_STEP_S)
+            self._dwell_s = 0.0
 
     def suffer(self, fault: Fault, at_s: float, lasts_s: float) -> None:
         if fault == Fault.FEED_HOLD:
@@ -148,6 +177,8 @@ class GrblEmulator(BridgeEmulator):
         """The cycle-start button, or ``~``."""
         if self.holding and not (self.moving or self._door_open):
             self._at_door = False
+            if self._dwell_ends_s > -math.inf:
+                self._dwell_ends_s = max(self._dwell_ends_s, self.now)
             self._planner.resume(self.now)
 
     def open_door(self, lasts_s: float, at_s: float | None = None) -> None:
@@ -236,7 +267,12 @@ class GrblEmulator(BridgeEmulator):
             raise GrblError(28)
         waits = "G4" in codes or modes.spindle != self.modes.spindle
         self.modes = modes
-        self._owes_ok = waits and bool(self._planner.moves or self.moving)
+        self._dwell_s = words["P"] if "G4" in codes else 0.0
+        is_busy = bool(self._planner.moves or self.moving)
+        self._owes_ok = (waits and is_busy) or self._dwell_s > 0
+        if not is_busy:
+            self.pulse_output.set(self.pulse_output.is_high and modes.output_on, self.now)
+            self._begin_dwell()
         if moves:
             self._plan(words, in_machine_space="G53" in codes)
 
@@ -250,8 +286,9 @@ class GrblEmulator(BridgeEmulator):
                 value = words[name] * self.modes.unit_mm + (0 if in_machine_space else base)
                 if self.eeprom[20] and not -self.eeprom[_TRAVEL + index] <= value <= 0:
                     self.hold()
-                    self._owes_ok = True
-                    self._critical_alarm(2)
+                    self._owes_ok = self._past_soft_limit = True
+                    if not moves:
+                        self._critical_alarm(2)
                     return
                 steps_per_mm = self.eeprom[_STEPS + index]
                 target[index] = round(value * steps_per_mm) / steps_per_mm
@@ -271,6 +308,8 @@ class GrblEmulator(BridgeEmulator):
         output_on = modes.output_on and not (is_laser and modes.rapid)
         move = Move(start, target, speed, acceleration, output_on)
         moves = self._planner.moves
+        # It sets off as soon as its receive buffer is empty.
+        move.alone = not (moves or self.moving or self._input)
         # Unless it is in laser mode, it stops wherever the output changes.
         if moves and (is_laser or moves[-1].output_on == output_on):
             move.join_to(moves[-1], self.eeprom[11])
@@ -319,11 +358,12 @@ class GrblEmulator(BridgeEmulator):
             fields.append(f"Bf:{SIZE - len(self._planner.moves)},{free_bytes}")
         moves = self._planner.moves
         feed = 60 * moves[0].speed if moves and self.moving else 0
-        fields.append(f"FS:{feed:.0f},0")
+        fields.append(f"FS:{feed:.0f},{self.eeprom[30] * self.pulse_output.is_high:.0f}")
         if self._reports % _REPORTS_PER_OFFSET == 0:
             fields.append(f"WCO:{self._printed(self.work_offset_mm)}")
         elif self._reports % _REPORTS_PER_OFFSET == 1:
-            fields.append(f"Ov:{100 * self.feed_override:.0f},100,100")
+            spindle = 100 if self.pulse_output.full_duty else 90
+            fields.append(f"Ov:{100 * self.feed_override:.0f},100,{spindle}")
         self._reports += 1
         self.send(f"<{'|'.join(fields)}>\r\n")
 

@@ -6,13 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from flawscout.algorithms.motion import Phase
+from flawscout.algorithms.motion import Phase, phases
 from flawscout.sim.emulators.pulse_output import PulseOutput
 from flawscout.sim.stage import Stage
 
 SIZE = 15
 # Measured on the firmware, with moves so short that nothing else limits them.
 _MOST_MOVES_PER_S = 420.0
+# It fixes its steps this far ahead of the motors.
+_FIXED_AHEAD_S = 0.0505
 # An axis with less than this share of a move has only a rounding error to make up.
 _NO_SHARE = 1e-9
 
@@ -28,6 +30,8 @@ class Move:
     output_on: bool
     entry_speed: float = 0.0
     """The most that the corner before it allows."""
+    alone: bool = False
+    """It began before the next move was known, so its first steps were fixed for a stop."""
 
     @cached_property
     def length(self) -> float:
@@ -42,6 +46,14 @@ class Move:
         half = math.sqrt(min(max((1 + cosine) / 2, 0), 1 - 1e-12))
         at_corner = math.sqrt(self.acceleration * deviation_mm * half / (1 - half))
         self.entry_speed = min(at_corner, self.speed, last.speed)
+        if last.alone:
+            self.entry_speed = min(self.entry_speed, last._exit_when_alone())
+
+    def _exit_when_alone(self) -> float:
+        planned = phases(0, 0, self.length, self.speed, self.acceleration)
+        phase = next(each for each in reversed(planned) if each.start_s <= _FIXED_AHEAD_S)
+        along_mm, speed = phase.state(_FIXED_AHEAD_S)
+        return math.sqrt(speed**2 + 2 * self.acceleration * max(self.length - along_mm, 0))
 
 
 class Planner:

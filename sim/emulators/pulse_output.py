@@ -1,6 +1,7 @@
 """A controller's output that is wired to the pulser's trigger input."""
 
 import bisect
+import math
 from collections.abc import Iterator
 
 from flawscout.sim.bench import Bench
@@ -8,6 +9,9 @@ from flawscout.sim.stage import Axis
 
 # Halving a second this many times finds a time to a nanosecond.
 _HALVINGS = 30
+# The timer behind Grbl's spindle pin counts to 256 in this time.
+_PWM_PERIOD_S = 1.024e-3
+_PWM_COUNTS = 256
 
 
 class PulseOutput:
@@ -22,17 +26,52 @@ class PulseOutput:
 
     def set(self, is_high: bool, at_s: float) -> None:
         if is_high and not self.is_high:
-            self._rose_s.append(at_s)
-            self.edges += 1
+            self._rise(at_s)
         self.is_high = is_high
 
+    def _rise(self, at_s: float) -> None:
+        self._rose_s.append(at_s)
+        self.edges += 1
+
     def deliver(self, now_s: float) -> None:
-        due = len(self._rose_s)
+        due = bisect.bisect_right(self._rose_s, now_s)
         if now_s < self._bench.stage.rest_s:
             due = bisect.bisect_right(self._rose_s, now_s - self._bench.trigger_delay_s)
         if due:
             self._bench.pulse(self._rose_s[:due])
             del self._rose_s[:due]
+
+
+class PwmOutput(PulseOutput):
+    """An ATmega328P's timer pin, which is steadily on only at full duty."""
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench)
+        self.full_duty = True
+        self.doubles_edges = True
+        """Switched on in the timer's count 0, it falls and rises again with the next period.
+        False stands for a plain pin."""
+        self._period = 0
+        """The first of the timer's periods whose edge is still to come."""
+
+    def set(self, is_high: bool, at_s: float) -> None:
+        self._chop(at_s)
+        rises = is_high and not self.is_high
+        super().set(is_high, at_s)
+        if rises and self.doubles_edges and 0 < at_s / _PWM_PERIOD_S % 1 < 1 / _PWM_COUNTS:
+            self._rise(self._period * _PWM_PERIOD_S)
+            self._period += 1
+
+    def deliver(self, now_s: float) -> None:
+        self._chop(now_s)
+        super().deliver(now_s)
+
+    def _chop(self, until_s: float) -> None:
+        following = max(math.floor(until_s / _PWM_PERIOD_S) + 1, self._period)
+        if self.is_high and not self.full_duty:
+            for period in range(self._period, following):
+                self._rise(period * _PWM_PERIOD_S)
+        self._period = following
 
 
 class Odometer:

@@ -36,13 +36,14 @@ def even(pitch_mm, shots, speed):
 def grbl():
     with ProvingRig(bridge=TABLES["grbl"]) as rig:
         get_ready(rig)
+        rig.emulator("bridge").pulse_output.doubles_edges = False
         yield rig
 
 
 def test_grbl_gets_two_lines_per_shot(grbl):
     sent, _ = flown(grbl, even(1, 2, 50))
-    assert sent.replace(b"?", b"").decode().splitlines() == [
-        "G21 G94 G1 F3000.0 M3 S0",
+    assert sent.replace(b"?", b"").decode("latin-1").splitlines() == [
+        *("\x99G21 G94 G1 F3000.0 M3 S0", "G4P0.01"),
         *("G53X-1.5", "G53X-2S1000", "G53X-2.5S0", "G53X-2.752S1000", "G53X-3S0"),
         *("M5", "G4 P0"),
     ]

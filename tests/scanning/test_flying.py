@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -53,6 +54,25 @@ def test_a_missed_and_an_extra_pulse_never_cancel(shots):
         stray_s = due_s[gap] + share * (due_s[gap + 1] - due_s[gap])
         with pytest.raises(PulseError, match="time tags"):
             require_matching(burst_at(np.sort([*np.delete(due_s, missed), stray_s])), due_s)
+
+
+def test_an_extra_record_is_dropped_only_where_no_other_can_be_it():
+    rng = np.random.default_rng(0)
+    due_s = Profile(np.array([[0.0, 0], [40, 0]]), 30, 200).times_at(np.arange(80) / 2 + 0.25)
+    kept = 0
+    for _ in range(300):
+        second_edges_s = rng.choice(due_s, rng.integers(4), replace=False) + 1.022e-3
+        true_s = np.sort([*due_s, *second_edges_s])
+        assert require_matching(burst_at(true_s), due_s).tags_s == pytest.approx(due_s - due_s[0])
+        tags_s = np.sort([*true_s, rng.uniform(due_s[0] - 0.05, due_s[-1] + 0.05)])
+        with suppress(PulseError):
+            found_s = require_matching(burst_at(tags_s), due_s).tags_s + tags_s[0]
+            assert found_s == pytest.approx(due_s, abs=1.1e-3)
+            kept += 1
+    one_missed_s = np.sort([*np.delete(due_s, 40), *(due_s[[9, 60]] + 1.022e-3)])
+    with pytest.raises(PulseError):
+        require_matching(burst_at(one_missed_s), due_s)
+    assert 100 < kept < 290
 
 
 @pytest.mark.parametrize("acceleration", [50, 800])
