@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from flawscout.algorithms.flaws.model.failures import find_codes
 
-from support import shared
+from support import measured
 from support.everyday_results import ROWS, Form
 from support.judging import Judged
 from support.parts import real_part
@@ -228,7 +228,7 @@ def test_everyday_parts(row):
 
 
 def test_the_measured_stepped_block():
-    shared("data/stepped_block.npz")
+    measured("stepped_block.npz")
     part = real_part("stepped_block")
     scan = Judged(part.values, 0.5, min_flaw_mm=5)
     assert scan.sizing_errors_mm(part.truth).max() < 2

@@ -8,7 +8,7 @@ from flawscout.protocol.messages import Point
 from flawscout.storage.readers.any_file import read_scan
 from flawscout.storage.scan_file import Hints
 
-from support import shared
+from support import measured
 
 STEEL = {"layer_velocity_m_s": [1480, 5920], "layer_thickness_mm": [10, 20]}
 FOLLOWING = {"front_wall_us": [12, 15]}
@@ -225,7 +225,7 @@ def test_one_scan_of_two_real_layers_gives_all_eight_holes_and_their_depths(opti
         "pmma": {"start_us": 88.5, "end_us": 106},
         "aluminium": {"start_us": 110.5, "end_us": 122},
     }
-    scan = fs.replay(shared("data/immersion_holes.npz"), job={"gates": gates}, **options)
+    scan = fs.replay(measured("immersion_holes.npz"), job={"gates": gates}, **options)
     assert len(scan.indications) == 8
     for x_mm, y_mm, depth_mm, layer in HOLES:
         hole = nearest(scan, x_mm, y_mm)

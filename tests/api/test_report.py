@@ -8,8 +8,10 @@ from io import BytesIO
 import numpy as np
 import pytest
 from fontTools.ttLib import TTFont
+from matplotlib import font_manager
 
 import flawscout.api as fs
+from flawscout.views import fonts
 
 Y, X = np.mgrid[:24, :36].astype(float)
 TIMES_US = 11 + np.arange(300) / 25
@@ -62,8 +64,10 @@ def test_it_has_all_that_an_inspector_signs_in_order_and_in_any_script(caplog):
     assert page.count("data:image/png") == 3
     assert "close-ups wide" in page
     assert ("<script" in page, "{{ 7*7 }}" in page) == (False, True)
-    fonts = re.findall(r"data:font/otf;base64,([^)]*)", page)
-    held = {chr(c) for font in fonts for c in TTFont(BytesIO(base64.b64decode(font))).getBestCmap()}
+    carried = re.findall(r"data:font/otf;base64,([^)]*)", page)
+    held = {
+        chr(c) for font in carried for c in TTFont(BytesIO(base64.b64decode(font))).getBestCmap()
+    }
     assert set(NAME + "底面") - {" "} <= held
     title = scan.plot().axes[0].title
     assert NAME in title.get_text()
@@ -71,9 +75,44 @@ def test_it_has_all_that_an_inspector_signs_in_order_and_in_any_script(caplog):
 
 def test_a_corrosion_report_has_least_wall_and_area_by_loss():
     wall = 10 - 4.5 * FLAW + np.random.default_rng(0).normal(0, 0.02, X.shape)
-    scan = fs.open(wall, pitch_mm=1, nominal_thickness_mm=10, name="ཀ")
+    scan = fs.open(wall, pitch_mm=1, nominal_thickness_mm=10)
     page = scan.report("wall.html").read_text()
     assert f"<td>over 40 %</td><td>{FLAW.sum()}</td>" in page
     assert "<td>over 50 %</td><td>0</td>" in page
     assert all(words in page for words in ("Thinnest wall", "no acceptance rules"))
-    assert "[U+0F40]" in scan.plot().axes[0].get_title()
+
+
+@pytest.fixture
+def machine_fonts(monkeypatch):
+    """The list of the machine's fonts, which starts empty."""
+    paths = []
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: paths)
+    fonts._fonts_for.cache_clear()
+    yield paths
+    fonts._fonts_for.cache_clear()
+
+
+def title_of(name):
+    return fs.open(X, pitch_mm=1, name=name).plot().axes[0].title
+
+
+def test_a_name_that_no_font_has_shows_as_codes_with_a_hint(machine_fonts, monkeypatch, caplog):
+    monkeypatch.setattr(fonts, "_PACKAGES", ("not_installed",))
+    assert "[U+6DA1]" in title_of("涡").get_text()
+    assert re.search(r"'涡'.*flawscout\[fonts\]", caplog.text)
+
+
+@pytest.mark.parametrize("may_embed", [True, False])
+def test_the_machines_fonts_come_first(machine_fonts, may_embed, tmp_path):
+    own = TTFont(font_manager.findfont("DejaVu Serif"))
+    for table in own["cmap"].tables:
+        if table.isUnicode():
+            table.cmap[ord("涡")] = "A"
+    for record in own["name"].names:
+        record.string = record.toUnicode().replace("DejaVu", "Own")
+    own["OS/2"].fsType = 0 if may_embed else 2
+    own.save(tmp_path / "own.ttf")
+    (tmp_path / "broken.ttf").write_text("no font")
+    machine_fonts += map(str, tmp_path.glob("*.ttf"))
+    assert title_of("涡").get_fontfamily() == ["DejaVu Sans", "Own Serif"]
+    assert len(fonts.embedded_fonts("涡")) == may_embed

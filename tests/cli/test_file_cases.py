@@ -9,7 +9,8 @@ from flawscout import api
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.readers.any_file import read_scan
 
-from support import ROOT, shared
+from support import ROOT
+from support.layouts import nde_axis, write_nde
 
 PITCH = {"pitch_mm": 2}
 MM = {"length_unit": "mm"}
@@ -18,7 +19,7 @@ UNPLACED = (23, 5)
 
 
 def case(name):
-    return shared(f"cases/files/{name}") if name.endswith(".nde") else ROOT / "tests/cases" / name
+    return ROOT / "tests/cases" / name
 
 
 @pytest.mark.parametrize(
@@ -70,8 +71,6 @@ def test_a_code_for_no_echo_is_no_flaw():
         ("upright_panel.uff", {}, "6 × 5 traces.* x-z plane"),
         ("padded.uff", {}, "of 15 samples"),
         ("spectra.uff", {"frequency_hz": 300}, "6 × 5 values.* at 300 Hz"),
-        ("velocity_in_setup.nde", {}, "5890 m/s"),
-        ("beam_axis.nde", {}, "6 × 5 traces.* y 0 to 4 mm"),
     ],
 )
 def test_how_it_was_read(name, options, said):
@@ -89,6 +88,24 @@ def test_how_it_was_read(name, options, said):
 def test_refusals(name, said):
     with pytest.raises(BadFileError, match=said):
         api.open(case(name), **PITCH)
+
+
+@pytest.mark.parametrize("has_beams", [False, True])
+def test_an_nde_setup_gives_the_sound_speed_and_places_the_beams(has_beams, tmp_path):
+    beams = [{"velocity": 5890.0, "vCoordinateOffset": y / 1000} for y in range(5)]
+    across = nde_axis("VCoordinate", np.arange(5) / 1000)
+    axes = [
+        nde_axis("UCoordinate", np.arange(6) / 1000),
+        {"axis": "Beam", "beams": beams} if has_beams else across,
+        nde_axis("Ultrasound", 1e-8 * np.arange(200)),
+    ]
+    processes = [] if has_beams else [{"ultrasonicConventional": {"velocity": 5890.0}}]
+    traces = np.random.default_rng(0).integers(-99, 99, (6, 5, 200))
+    scale = {"min": -100, "max": 100, "unitMin": -100, "unitMax": 100}
+    write_nde(tmp_path / "a.nde", "AScanAmplitude", traces, axes, scale, processes=processes)
+    notes = " ".join(api.open(tmp_path / "a.nde").reading_notes)
+    assert re.search("6 × 5 traces.* y 0 to 4 mm", notes)
+    assert "5890 m/s" in notes
 
 
 def test_the_thinnest_wall_in_a_last_row_of_gaps():

@@ -8,14 +8,14 @@ from flawscout.algorithms.noise.statistics import NoiseStatistics
 from flawscout.scanning.rig.simulation import build_specimen
 from flawscout.settings.rig import RigSettings
 
-from support import save_map, shared
+from support import measured, save_map
 from support.rigs import IDEAL_RIG
 
 
 def test_noise_like_the_real_backscatter(flawscout):
     outcome = flawscout(
         "noise",
-        shared("data/backscatter.npz"),
+        measured("backscatter.npz"),
         "--gate-us",
         "2.4:3.2",
         "--size",

@@ -13,7 +13,7 @@ from flawscout.algorithms.scoring.measures import normalised_error
 from flawscout.settings.specimens import BlockSettings
 from flawscout.sim.specimens.block import Block
 
-from support import save_map, shared, summary
+from support import measured, save_map, summary
 from support.rigs import IDEAL_RIG, job
 from support.volumes import HOLES, LINE, worst_miss_mm
 
@@ -53,7 +53,7 @@ def by_hand(path, count=500, size_mm=(30, 20), **more):
 
 @pytest.mark.parametrize(("name", "expected"), [("holes", HOLES), ("line", LINE)])
 def test_real_reflectors_are_placed(flawscout, name, expected):
-    assert flawscout("reconstruct", shared(f"data/immersion_{name}.npz"), "--out", "a").status == 0
+    assert flawscout("reconstruct", measured(f"immersion_{name}.npz"), "--out", "a").status == 0
     assert worst_miss_mm(summary("a"), expected) < 2
     assert len(summary("a")["reflectors"]) <= len(expected) + 1
     mask, x_mm, y_mm = (stored("a", each) for each in ("flaw_mask", "x_mm", "y_mm"))
@@ -75,7 +75,7 @@ def test_focusing_adds_what_the_gate_holds_and_its_map_misses(flawscout, gate, d
 def test_the_closed_loop_on_real_holes(flawscout):
     flawscout(
         "replay",
-        shared("data/immersion_holes.npz"),
+        measured("immersion_holes.npz"),
         "--strategy",
         "kriging-variance",
         "--points",

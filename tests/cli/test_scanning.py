@@ -14,7 +14,7 @@ from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.protocol.client import Client
 from flawscout.storage.journal import Journal
 
-from support import ROOT, eventually, save_map, shared, spawn, summary
+from support import ROOT, eventually, measured, save_map, spawn, summary
 from support.rigs import journal_rows
 
 
@@ -275,15 +275,15 @@ def test_watch_prints_a_foreground_scan_to_its_end(flawscout, part):
     ("options", "least"), [(("--strategy", "akm2d"), 0.8), (("--min-flaw-mm", 10), 0.94)]
 )
 def test_real_impact_damage(flawscout, options, least):
-    flawscout("replay", shared("data/cfrp_impact.npz"), "--points", 400, "--out", "a", *options)
-    truth = np.load(shared("data/cfrp_impact.truth.npz"))["mask"]
+    flawscout("replay", measured("cfrp_impact.npz"), "--points", 400, "--out", "a", *options)
+    truth = np.load(measured("cfrp_impact.truth.npz"))["mask"]
     mask = flaw_mask("a")
     labels = ndimage.label(mask)[0]
     assert f_measure(mask & np.isin(labels, labels[truth]), truth) >= least
 
 
 def test_real_holes(flawscout):
-    holes = shared("data/immersion_holes.npz")
+    holes = measured("immersion_holes.npz")
     flawscout("replay", holes, "--gate-us", "88.5:106", "--points", 400, "--out", "a")
     assert centres("a") == pytest.approx(
         np.array([(18, 12), (38, 12), (59, 12), (79, 12)]), abs=1.5

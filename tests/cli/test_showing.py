@@ -13,7 +13,7 @@ import pyuff
 from flawscout.storage.journal import Journal
 from flawscout.storage.readers.any_file import read_scan
 
-from support import ROOT, shared
+from support import ROOT, nde_schema
 
 NAME = "<script>alert($1$)</script> µ"
 
@@ -72,16 +72,11 @@ def test_an_export_reads_back(flawscout, scanned, ending, tolerance):
     ],
 )
 def test_nde_meets_the_official_schema_and_marks_only_measured_cells(flawscout, scanned, edit):
-    schemas = shared("formats/nde/schemas")
     points = scanned("ultrasonic", edit)
     flawscout("export", "a", "out.nde")
     with h5py.File("out.nde") as file:
-        for name, path in (("Properties", "Properties"), ("Setup", "Public/Setup")):
-            content = json.loads(file[path][()])
-            fastjsonschema.compile(json.loads((schemas / f"{name}-Schema-4.3.0.json").read_text()))(
-                content
-            )
-        for dataset in content["groups"][0]["datasets"]:
+        properties, setup = (json.loads(file[path][()]) for path in ("Properties", "Public/Setup"))
+        for dataset in setup["groups"][0]["datasets"]:
             assert file[dataset["path"]].shape == tuple(
                 axis["quantity"] for axis in dataset["dimensions"]
             )
@@ -90,6 +85,8 @@ def test_nde_meets_the_official_schema_and_marks_only_measured_cells(flawscout, 
     assert [status[round(2 * p.x_mm), round(2 * p.y_mm)] for p in points] == [
         1 + 2 * p.clipped for p in points
     ]
+    fastjsonschema.compile(nde_schema("Properties"))(properties)
+    fastjsonschema.compile(nde_schema("Setup"))(setup)
 
 
 def test_pyuff_reads_a_vibrometer_scan(flawscout, scanned):

@@ -14,7 +14,7 @@ from flawscout.algorithms.signals.calibration import velocity_and_zero
 from flawscout.protocol.messages import RequestError
 from flawscout.sim.track import Track
 
-from support import shared, summary
+from support import nde_schema, summary
 from support.calibrated_tank import Tank
 from support.daemon.in_process import serving
 from support.keep_out import distance_mm
@@ -215,5 +215,4 @@ def test_nde_holds_the_gates_and_the_correction(flawscout):
     in_gate = np.abs(after_wall_s - flaw["start"] - flaw["length"] / 2) < flaw["length"] / 2
     assert np.abs(shown[in_gate]).max() == pytest.approx(80, rel=0.08)
     assert fs.open("a.nde").summary["points"] == 8
-    schema = json.loads((shared("formats/nde/schemas") / "Setup-Schema-4.3.0.json").read_text())
-    fastjsonschema.compile(schema)(setup)
+    fastjsonschema.compile(nde_schema("Setup"))(setup)

@@ -7,7 +7,7 @@ from flawscout.storage.errors import BadFileError
 from flawscout.storage.readers.any_file import read_scan
 from flawscout.storage.scan_file import Hints
 
-from support import ROOT, shared
+from support import ROOT, measured
 
 MATRIX = np.array([[1.5, 2, 3, 4, 5], [6, np.nan, 8, 9, 1234.5], [-1, 0, 1, 2, 3]])
 TRACES = np.arange(24.0).reshape(2, 3, 4)
@@ -140,8 +140,8 @@ def test_npy(tmp_path):
     ],
 )
 def test_the_originals_read_as_their_npz_forms(original, converted, hints):
-    ours = read_scan(shared(f"data/originals/{original}"), Hints(**hints))
-    theirs = read_scan(shared(f"data/{converted}.npz"))
+    ours = read_scan(measured(f"originals/{original}"), Hints(**hints))
+    theirs = read_scan(measured(f"{converted}.npz"))
     assert np.array_equal(ours.samples.astype(np.float32), theirs.samples)
     for name in ("x_mm", "y_mm", "t0_s", "sample_rate_hz"):
         assert getattr(ours, name) == pytest.approx(getattr(theirs, name))

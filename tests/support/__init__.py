@@ -1,6 +1,7 @@
 """What several test modules need."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -10,15 +11,28 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-SHARED = ROOT.parent / "shared"
+_BESIDE = ROOT.parent / "shared"
+SCANS = Path(os.environ.get("FLAWSCOUT_SCANS") or _BESIDE / "data").absolute()
+NDE_SCHEMAS = Path(
+    os.environ.get("FLAWSCOUT_NDE_SCHEMAS") or _BESIDE / "formats/nde/schemas"
+).absolute()
 EDDY_JOB, EDDY_RIG = (ROOT / f"examples/eddy_current_{name}.toml" for name in ("job", "rig"))
 COMMAND = [sys.executable, "-P", "-m", "flawscout.cli"]
 
 
-def shared(name):
-    if not (SHARED / name).exists():
-        pytest.skip(f"needs {name} from the shared material, which is not beside this checkout")
-    return SHARED / name
+def measured(name):
+    """A file in the folder of measured scans. Without it the test is skipped."""
+    if not (SCANS / name).exists():
+        pytest.skip(f"needs the measured scan {name}; see docs/how-to/contributing.md")
+    return SCANS / name
+
+
+def nde_schema(name):
+    """One of the format's official schemas. Without it the test is skipped."""
+    path = NDE_SCHEMAS / f"{name}-Schema-4.3.0.json"
+    if not path.exists():
+        pytest.skip(f"needs the outside schema {path.name}; see docs/how-to/contributing.md")
+    return json.loads(path.read_text())
 
 
 def eventually(condition, timeout_s=90):

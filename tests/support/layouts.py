@@ -211,11 +211,11 @@ def netcdf_3(path, part):
     return _packed(path, part, "scipy")
 
 
-def write_nde(path, data_class, array, dimensions, scale):
+def write_nde(path, data_class, array, dimensions, scale, **group):
     name = f"/Public/Groups/0/Datasets/0-{data_class}"
     dataset = {"dataClass": data_class, "path": name, "dimensions": dimensions, "dataValue": scale}
     with h5py.File(path, "w") as file:
-        file["Public/Setup"] = json.dumps({"groups": [{"id": 0, "datasets": [dataset]}]})
+        file["Public/Setup"] = json.dumps({"groups": [{"id": 0, "datasets": [dataset], **group}]})
         file[name] = array
     return {}
 

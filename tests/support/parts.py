@@ -3,7 +3,6 @@
 import time
 from dataclasses import dataclass
 from functools import wraps
-from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
@@ -14,7 +13,7 @@ from flawscout.algorithms.sampling.base import Goal
 from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.sim.specimens.benchmark import benchmark_image
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+from support import SCANS as DATA
 
 
 def needs_measured_scans(table):
