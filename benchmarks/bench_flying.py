@@ -12,8 +12,7 @@ import flawscout.api as fs
 from flawscout.algorithms.flaws.detect.flaw_map import Readings, map_flaws
 from flawscout.algorithms.geometry.parts import connected_parts
 from flawscout.algorithms.motion import Cornering, Flight
-from flawscout.algorithms.sampling.base import Goal
-from flawscout.algorithms.sampling.flying.base import warm_up
+from flawscout.algorithms.sampling.base import Goal, warm_up
 from flawscout.algorithms.sampling.flying.edge import FlyingEdge
 from flawscout.algorithms.sampling.flying.raster import FlyingRaster
 from flawscout.algorithms.sampling.flying.sweeping import SweepingSampler

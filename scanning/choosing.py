@@ -7,8 +7,7 @@ import numpy as np
 from flawscout.algorithms.arrays import Floats
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.motion import Path
-from flawscout.algorithms.sampling import base as stepping
-from flawscout.algorithms.sampling.flying import base as flying
+from flawscout.algorithms.sampling.base import Goal, Strategy, warm_up
 from flawscout.algorithms.signals.gates import Gate
 from flawscout.instruments.outline import XY
 from flawscout.scanning.gating import values_in
@@ -23,28 +22,20 @@ class Chooser:
     """A job's strategy, stepping or flying, which is asked for paths and told their points."""
 
     def __init__(
-        self, strategy: StrategySettings, grid: Grid, goal: stepping.Goal, gates: Mapping[str, Gate]
+        self, strategy: StrategySettings, grid: Grid, goal: Goal, gates: Mapping[str, Gate]
     ) -> None:
         """`gates` are those that steer, in the order of the goal's criteria."""
         self._grid = grid
         self._gate_names = list(gates)
         self._gate = next(iter(gates.values()))
-        self._sampler: stepping.Sampler | flying.PathSampler
         kind = plugins.load("sampler", strategy.name)
-        if strategy.fly:
-            flying.warm_up(kind.flying, strategy.options())
-            self._sampler = kind.flying(grid, goal, strategy.options())
-        else:
-            stepping.warm_up(kind, strategy.options())
-            self._sampler = strategy.build(grid, goal)
+        kind = kind.flying if strategy.fly else kind
+        warm_up(kind, strategy.options())
+        self._sampler: Strategy = kind(grid, goal, strategy.options())
 
     def ask(self) -> Path | str:
         """The next path, or the reason to stop."""
-        sampler = self._sampler
-        if isinstance(sampler, flying.PathSampler):
-            return sampler.ask_path() or sampler.stop_reason
-        node = sampler.ask()
-        return sampler.stop_reason if node is None else stop_at(self._grid, node)
+        return self._sampler.ask_path() or self._sampler.stop_reason
 
     def think_ahead(self) -> None:
         self._sampler.think_ahead()
@@ -56,11 +47,7 @@ class Chooser:
         values = values_in(self._gate_names, points)
         if len(values) > 1:
             sampler.other_gates.tell(nodes, values[1:])
-        if isinstance(sampler, flying.PathSampler):
-            sampler.tell_burst(nodes, values[0], traces)
-            return
-        for point, value, trace in zip(points, values[0].tolist(), traces, strict=True):
-            sampler.tell(point.node, value, trace)
+        sampler.tell_burst(nodes, values[0], traces)
 
     @property
     def planned_ahead(self) -> int:

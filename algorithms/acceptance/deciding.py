@@ -38,9 +38,13 @@ class OpenQuestions(NamedTuple):
 
     @classmethod
     def of(
-        cls, rules: Rules, gates: Sequence[GateFlaws], claimed: Coverage, min_flaw_mm: float | None
+        cls,
+        rules: Rules | None,
+        gates: Sequence[GateFlaws],
+        claimed: Coverage,
+        min_flaw_mm: float | None,
     ) -> Self:
-        if not any(gate.flawed.any() for gate in gates):
+        if rules is None or not any(gate.flawed.any() for gate in gates):
             return cls(_NO_NODES, _NO_NODES)
         extents = Extents.union(map(Extents.of, gates))
         findings = Assessment(rules, gates, extents).findings

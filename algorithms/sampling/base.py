@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -17,11 +17,8 @@ from flawscout.algorithms.flaws.knowledge import Knowledge, is_among
 from flawscout.algorithms.flaws.sizing import Sizing
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.travel import TravelModel
-from flawscout.algorithms.motion import Flight
+from flawscout.algorithms.motion import NO_NODE, Cornering, Flight, Path
 from flawscout.algorithms.sampling.steering import Criteria, OtherGates
-
-if TYPE_CHECKING:
-    from flawscout.algorithms.sampling.flying import PathSampler
 
 _EXHAUSTED = "exhausted"
 _NO_PLAN = "strategy"
@@ -78,21 +75,16 @@ class SamplerOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class Sampler(ABC):
-    """Chooses nodes of a grid. A strategy implements `plan`.
+class Strategy(ABC):
+    """Chooses where to measure: a `Sampler` by nodes, and a `PathSampler` by paths.
 
-    The choices depend only on the grid, the goal and the sequence of `tell` calls: not on whether
-    or how often `ask` and `think_ahead` were called. Telling a new sampler the points of a journal
-    therefore resumes a scan exactly.
+    The choices depend only on the grid, the goal and the sequence of readings: not on how they
+    were grouped, nor on whether or how often it was asked. Telling a new strategy the points of a
+    journal therefore resumes a scan exactly.
     """
 
     Options: ClassVar[type[SamplerOptions]] = SamplerOptions
-    plans_ahead: ClassVar[bool] = False
-    """Whether to plan the next batch without waiting for the last reading of this one."""
     keeps_traces: ClassVar[bool] = False
-    flying: ClassVar["type[PathSampler] | None"] = None
-    """The same strategy for a scan that measures while it moves, if there is one. It is built
-    from the same grid, goal and options."""
 
     def __init__(self, grid: Grid, goal: Goal, options: SamplerOptions | None = None) -> None:
         self.grid = grid
@@ -100,14 +92,81 @@ class Sampler(ABC):
         self.options = options or self.Options()
         self.rng = np.random.default_rng(goal.seed)
         self.stop_reason = _EXHAUSTED
-        """Why `ask` returns None; `plan` may set it."""
-        self.nodes: list[int] = []
-        self.values: list[float] = []
+        """Why it offers nothing more; `plan` may set it."""
         self.other_gates = OtherGates(grid, goal.other_gates)
-        self.traces: list[Floats] = []
-        """With `keeps_traces`: the gated trace of each finite reading, where there is one."""
         self.open = grid.inside.ravel().copy()
         """Nodes of the region that have not been told."""
+        self.told = 0
+        self._nodes = np.empty(grid.node_count, dtype=np.int64)
+        self._values = np.empty(grid.node_count)
+
+    @abstractmethod
+    def ask_path(self) -> Path | None:
+        """The path to measure next, the same until it is told; None when the scan is done."""
+
+    @abstractmethod
+    def think_ahead(self) -> None:
+        """Do now, while the bridge moves, the planning that telling would otherwise do."""
+
+    @abstractmethod
+    def tell_burst(
+        self, nodes: Ints, values: Floats, traces: Sequence[Floats | None] | None = None
+    ) -> None:
+        """Record readings, asked for or not. NaN means none was had. Repeats are ignored."""
+
+    @property
+    @abstractmethod
+    def planned_ahead(self) -> int:
+        """How many nodes are planned and not yet told."""
+
+    @abstractmethod
+    def upcoming(self, count: int) -> list[int]:
+        """The first nodes of the present plan."""
+
+    def told_so_far(self) -> tuple[Ints, Floats]:
+        """All nodes told so far, and their readings."""
+        return self._nodes[: self.told], self._values[: self.told]
+
+    def readings(self) -> tuple[Ints, Floats]:
+        """The nodes told so far that have a finite reading, and those readings."""
+        nodes, values = self.told_so_far()
+        return nodes[np.isfinite(values)], values[np.isfinite(values)]
+
+    def told_by_gate(self) -> tuple[Ints, list[Floats]]:
+        """All nodes told so far, and their readings in each gate that steers."""
+        nodes, values = self.told_so_far()
+        return nodes, [values, *self.other_gates.at(nodes)]
+
+    def points_left(self) -> int:
+        """How many more nodes may be planned."""
+        budget = min(self.goal.points or self.grid.node_count, self.grid.node_count)
+        return budget - self.told - self.planned_ahead
+
+    def _record(self, nodes: Ints, values: Floats) -> None:
+        """Of open nodes. A code for no reading becomes NaN."""
+        if codes := self.goal.knowledge.no_data:
+            values = np.where(is_among(values, codes), np.nan, values)
+        self._nodes[self.told : self.told + len(nodes)] = nodes
+        self._values[self.told : self.told + len(nodes)] = values
+        self.told += len(nodes)
+        self.open[nodes] = False
+
+
+class Sampler(Strategy):
+    """Chooses nodes of a grid. A strategy implements `plan`."""
+
+    plans_ahead: ClassVar[bool] = False
+    """Whether to plan the next batch without waiting for the last reading of this one."""
+    flying: ClassVar[type[Strategy] | None] = None
+    """The same strategy as a `PathSampler`, if there is one. It is built from the same grid, goal
+    and options."""
+
+    def __init__(self, grid: Grid, goal: Goal, options: SamplerOptions | None = None) -> None:
+        super().__init__(grid, goal, options)
+        self.nodes: list[int] = []
+        self.values: list[float] = []
+        self.traces: list[Floats] = []
+        """With `keeps_traces`: the gated trace of each finite reading, where there is one."""
         self._queue: deque[int] = deque()
         self._planned_at = -1
         self._offered = False
@@ -125,8 +184,11 @@ class Sampler(ABC):
             self._extend()
         return self._queue[0] if self._queue else None
 
+    def ask_path(self) -> Path | None:
+        node = self.ask()
+        return None if node is None else Path.stop_at(node, self.grid.position(node))
+
     def think_ahead(self) -> None:
-        """Do now, while the bridge moves, the planning that `tell` would otherwise do."""
         self.ask()
         if self.plans_ahead and len(self._queue) == 1:
             self._extend()
@@ -136,9 +198,8 @@ class Sampler(ABC):
         if not self.open[node]:
             return
         self.think_ahead()
-        if (codes := self.goal.knowledge.no_data) and is_among(np.array(value), codes):
-            value = np.nan
-        self.open[node] = False
+        self._record(np.array([node]), np.array([value], dtype=float))
+        value = float(self._values[self.told - 1])
         self.nodes.append(node)
         self.values.append(value)
         if self.keeps_traces and trace is not None and np.isfinite(value):
@@ -146,31 +207,24 @@ class Sampler(ABC):
         while self._queue and not self.open[self._queue[0]]:
             self._queue.popleft()
 
+    def tell_burst(
+        self, nodes: Ints, values: Floats, traces: Sequence[Floats | None] | None = None
+    ) -> None:
+        for index in np.flatnonzero(nodes != NO_NODE).tolist():
+            self.tell(int(nodes[index]), float(values[index]), traces[index] if traces else None)
+
     @property
     def planned_ahead(self) -> int:
-        """The length of the present plan."""
         return len(self._queue)
 
     def upcoming(self, count: int) -> list[int]:
-        """The first nodes of the present plan."""
         return list(islice(self._queue, count))
-
-    def readings(self) -> tuple[Ints, Floats]:
-        """The nodes told so far that have a finite reading, and those readings."""
-        values = np.array(self.values)
-        finite = np.isfinite(values)
-        return np.array(self.nodes, dtype=np.int64)[finite], values[finite]
 
     def routed(self, nodes: Iterable[int]) -> Ints:
         """`nodes` in an order that is quick to visit from where the present plan ends."""
         batch = np.fromiter(nodes, dtype=np.int64)
         last = self._queue[-1] if self._queue else self.nodes[-1] if self.nodes else 0
         return batch[self.goal.travel.route(self.grid.position(last), self.grid.positions(batch))]
-
-    def points_left(self) -> int:
-        """How many more nodes may be planned."""
-        budget = min(self.goal.points or self.grid.node_count, self.grid.node_count)
-        return budget - len(self.nodes) - len(self._queue)
 
     def _extend(self) -> None:
         if self.stop_reason in (_STALLED, _NO_PLAN):
@@ -193,13 +247,16 @@ class Sampler(ABC):
         return bool(planned)
 
 
-def warm_up(strategy: type[Sampler], options: SamplerOptions | None = None) -> None:
+def warm_up(strategy: type[Strategy], options: SamplerOptions | None = None) -> None:
     """Run a toy scan, so that compiled code is loaded before a rig waits for it."""
     axis = np.arange(24.0)
     grid = Grid.from_axes(axis, axis)
+    steps = issubclass(strategy, Sampler)
+    goal = Goal(points=64) if steps else Goal(rig_seconds=6, flight=Flight(Cornering()))
     # The options may not suit the toy. An error that matters comes again in the real scan.
     with suppress(Exception):
-        sampler = strategy(grid, Goal(points=64), options)
-        while len(sampler.nodes) < 64 and (node := sampler.ask()) is not None:
-            x, y = grid.position(node)
-            sampler.tell(node, float(np.hypot(x - 12, y - 12) < 6) + 0.01 * np.sin(node))
+        sampler = strategy(grid, goal, options)
+        while not goal.spent(sampler.told, 0) and (path := sampler.ask_path()):
+            nodes = path.measured_nodes
+            is_flawed = np.hypot(*(grid.positions(nodes) - 12).T) < 6
+            sampler.tell_burst(nodes, is_flawed + 0.01 * np.sin(nodes))

@@ -1,60 +1,38 @@
 """What every strategy that chooses paths has in common."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 
 from flawscout.algorithms.arrays import Floats, Ints
-from flawscout.algorithms.flaws.knowledge import is_among
 from flawscout.algorithms.geometry.grid import Grid
-from flawscout.algorithms.motion import NO_NODE, Cornering, Flight, Path
-from flawscout.algorithms.sampling.base import Goal, SamplerOptions
-from flawscout.algorithms.sampling.steering import OtherGates
+from flawscout.algorithms.motion import NO_NODE, Flight, Path
+from flawscout.algorithms.sampling.base import Goal, SamplerOptions, Strategy
 
 _MOST_TRACES = 4000
-_EXHAUSTED = "exhausted"
 
 
-class PathSampler(ABC):
-    """Chooses paths over a grid. A strategy implements `plan`.
-
-    The choices depend only on the grid, the goal and the sequence of readings: not on how they
-    were grouped into bursts, nor on whether `ask_path` and `think_ahead` were called. Telling a
-    new sampler the points of a journal therefore resumes a scan exactly.
-    """
-
-    keeps_traces: ClassVar[bool] = False
+class PathSampler(Strategy):
+    """Chooses paths over a grid. A strategy implements `plan`."""
 
     def __init__(self, grid: Grid, goal: Goal, options: SamplerOptions | None = None) -> None:
-        self.grid = grid
-        self.goal = goal
-        self.options = options
+        super().__init__(grid, goal, options)
         self.flight = goal.flight or Flight()
-        self.stop_reason = _EXHAUSTED
-        """Why `ask_path` returns None; `plan` may set it."""
-        self.open = grid.inside.ravel().copy()
-        """Nodes of the region that have not been told."""
         self.unplanned = self.open.copy()
         """Open nodes that are on no path yet."""
-        self.told = 0
         self.planned_s = 0.0
         """The rig seconds of all paths so far, and of the moves between them."""
         self.end_mm = grid.position(0)
         """Where the last path that was planned ends."""
-        self.other_gates = OtherGates(grid, goal.other_gates)
         self.traces: dict[int, Floats] = {}
         """With `keeps_traces`: gated traces by node, thinned evenly to a few thousand."""
         self._trace_stride = 1
         self._is_spent = False
         self._unplanned_count = grid.node_count
-        self._nodes = np.empty(grid.node_count, dtype=np.int64)
-        self._values = np.empty(grid.node_count)
         self._queue: deque[Path] = deque()
         self._may_plan = True
 
@@ -69,7 +47,6 @@ class PathSampler(ABC):
         """
 
     def ask_path(self) -> Path | None:
-        """The path to fly next, the same until its nodes are told; None when the scan is done."""
         if not self._queue:
             self._extend()
         if not self._queue:
@@ -78,7 +55,6 @@ class PathSampler(ABC):
         return replace(path, nodes=np.where(self.open[path.nodes], path.nodes, NO_NODE))
 
     def think_ahead(self) -> None:
-        """Do now, while the bridge flies, the planning that `tell_burst` would otherwise do."""
         if not self._queue:
             self._extend()
         if len(self._queue) == 1:
@@ -87,12 +63,10 @@ class PathSampler(ABC):
     def tell_burst(
         self, nodes: Ints, values: Floats, traces: Sequence[Floats | None] | None = None
     ) -> None:
-        """Record readings, asked for or not. NaN means none was had. Repeats are ignored."""
         nodes = np.asarray(nodes, dtype=np.int64)
         first = np.sort(np.unique(nodes, return_index=True)[1])
         new = first[(nodes[first] != NO_NODE) & self.open[nodes[first]]]
         values = np.asarray(values, dtype=float)
-        values = np.where(is_among(values, self.goal.knowledge.no_data), np.nan, values)
         while len(new):
             self.think_ahead()
             now, new = np.split(new, [self._until_path_ends(nodes[new])])
@@ -102,7 +76,6 @@ class PathSampler(ABC):
 
     @property
     def planned_ahead(self) -> int:
-        """How many nodes are planned and not yet told."""
         return self.grid.node_count - self.told - self._unplanned_count
 
     @property
@@ -119,20 +92,6 @@ class PathSampler(ABC):
         """The first nodes of the next path."""
         nodes = self._queue[0].measured_nodes if self._queue else self._nodes[:0]
         return [int(node) for node in nodes[self.open[nodes]][:count]]
-
-    def readings(self) -> tuple[Ints, Floats]:
-        """The nodes told so far that have a finite reading, and those readings."""
-        nodes, values = self.told_so_far()
-        return nodes[np.isfinite(values)], values[np.isfinite(values)]
-
-    def told_so_far(self) -> tuple[Ints, Floats]:
-        """All nodes told so far, and their readings."""
-        return self._nodes[: self.told], self._values[: self.told]
-
-    def points_left(self) -> int:
-        """How many more nodes may be planned."""
-        budget = min(self.goal.points or self.grid.node_count, self.grid.node_count)
-        return budget - self.told - self.planned_ahead
 
     def seconds_left(self) -> float:
         """How many more rig seconds may be planned."""
@@ -195,10 +154,7 @@ class PathSampler(ABC):
         return int(found[-1]) + 1 if len(found) == len(awaited) else len(nodes)
 
     def _record(self, nodes: Ints, values: Floats) -> None:
-        self._nodes[self.told : self.told + len(nodes)] = nodes
-        self._values[self.told : self.told + len(nodes)] = values
-        self.told += len(nodes)
-        self.open[nodes] = False
+        super()._record(nodes, values)
         self._unplanned_count -= int(self.unplanned[nodes].sum())
         self.unplanned[nodes] = False
         self._may_plan |= not self._queue
@@ -215,16 +171,3 @@ class PathSampler(ABC):
             if len(self.traces) > _MOST_TRACES:
                 self.traces = dict(list(self.traces.items())[::2])
                 self._trace_stride *= 2
-
-
-def warm_up(strategy: type[PathSampler], options: SamplerOptions | None = None) -> None:
-    """Fly a toy scan, so that compiled code is loaded before a rig waits for it."""
-    axis = np.arange(24.0)
-    grid = Grid.from_axes(axis, axis)
-    # The options may not suit the toy. An error that matters comes again in the real scan.
-    with suppress(Exception):
-        sampler = strategy(grid, Goal(rig_seconds=6, flight=Flight(Cornering())), options)
-        while path := sampler.ask_path():
-            nodes = path.measured_nodes
-            is_flawed = np.hypot(*(grid.positions(nodes) - 12).T) < 6
-            sampler.tell_burst(nodes, is_flawed + 0.01 * np.sin(nodes))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flawscout.algorithms.arrays import Floats, Ints
-from flawscout.algorithms.flaws.detect import Outline, Verdict
+from flawscout.algorithms.flaws.detect import Outline
 from flawscout.algorithms.flaws.model import PartModel
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.parts import connected_parts
@@ -34,14 +34,11 @@ class Doubt:
         self._gap_mm = gap_mm
         self._check_mm = gap_mm * max(_CHECK_WORTH * gap_mm / step_mm, _LEAST_CHECK)
 
-    def add_outlines(self, model: PartModel, verdict: Verdict) -> None:
-        """Of the flaws, and of those within them."""
-        for flawed in (verdict.flawed, verdict.core):
-            if flawed.any():
-                probability = Outline(verdict, flawed, model.coverage).probability()
-                self.height += probability
-                doubt = 4 * probability * (1 - probability)
-                np.maximum(self.map, doubt, out=self.map, where=doubt >= _LEAST_DOUBT)
+    def add_outline(self, outline: Outline) -> None:
+        probability = outline.probability()
+        self.height += probability
+        doubt = 4 * probability * (1 - probability)
+        np.maximum(self.map, doubt, out=self.map, where=doubt >= _LEAST_DOUBT)
 
     def add_unread_gaps(self, model: PartModel) -> None:
         """Where failed readings have left room for a flaw."""

@@ -2,12 +2,7 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
-from flawscout.algorithms.acceptance.deciding import OpenQuestions, flaws_so_far
-from flawscout.algorithms.flaws.detect import judge
-from flawscout.algorithms.flaws.model import Modeller, PartModel
-from flawscout.algorithms.geometry.coverage import Coverage
+from flawscout.algorithms.flaws.model import PartModel
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.motion import Path
 from flawscout.algorithms.sampling import checks
@@ -18,11 +13,13 @@ from flawscout.algorithms.sampling.flying.strokes import Stroke
 from flawscout.algorithms.sampling.flying.sweeping import SweepingSampler
 from flawscout.algorithms.sampling.flying.sweeps import Sweep
 from flawscout.algorithms.sampling.flying.tracing import Tracer
-from flawscout.algorithms.sampling.pits import towards_pit_bottoms
+from flawscout.algorithms.sampling.questions import (
+    GUARANTEE_SHARE,
+    SWEEP_SHARE,
+    Questioner,
+    Questions,
+)
 
-_SWEEP_SHARE = 0.65
-# The sweep may take this much of the budget when that is enough to find the smallest flaw.
-_GUARANTEE_SHARE = 0.9
 # Outlines have settled when doubt × gap is nowhere above this share of the smallest flaw.
 _SETTLED = 0.13
 # Where gaps may still hide a flaw, they are next once it is below this share of their radius.
@@ -39,9 +36,7 @@ class FlyingEdge(SweepingSampler):
 
     def __init__(self, grid: Grid, goal: Goal, options: SamplerOptions | None = None) -> None:
         super().__init__(grid, goal, options)
-        self._modellers = [Modeller(grid, goal.min_flaw_mm, c.knowledge) for c in goal.criteria]
-        self._rng = np.random.default_rng(goal.seed)
-        self._told = Coverage(grid)
+        self._questioner = Questioner(grid, goal)
         self._sweep: Sweep | None = None
         self._gap_mm = 0.0
         self._is_guaranteed = False
@@ -53,12 +48,9 @@ class FlyingEdge(SweepingSampler):
             return self.claiming(self._first_sweep())
         if self.awaits_readings:
             return []
-        nodes, values = self.told_so_far()
-        self._told.add(nodes[self._told.count :])
-        gates = zip(self._modellers, [values, *self.other_gates.at(nodes)], strict=True)
-        models = [modeller.fit(nodes, readings, self._told) for modeller, readings in gates]
-        if not self._needs_finer_sweep(models[0]):
-            if strokes := self._pursue(models, self._sweep):
+        questions = self._questioner.ask(*self.told_by_gate())
+        if not self._needs_finer_sweep(questions.model):
+            if strokes := self._pursue(questions, self._sweep):
                 return self.builder.paths(strokes)
             if self._is_guaranteed:
                 self.stop_reason = "settled"
@@ -67,12 +59,12 @@ class FlyingEdge(SweepingSampler):
 
     def _first_sweep(self) -> list[Path]:
         flaw_mm = self.flaw_to_find_mm
-        if flaw_mm and (found := self.finding(flaw_mm, _GUARANTEE_SHARE)):
+        if flaw_mm and (found := self.finding(flaw_mm, GUARANTEE_SHARE)):
             self._sweep, paths = found
             self._gap_mm = flaw_mm
             self._is_guaranteed = True
         else:
-            self._sweep, paths = self.affordable(_SWEEP_SHARE)
+            self._sweep, paths = self.affordable(SWEEP_SHARE)
             self._gap_mm = self.sweeper.gap_mm(self._sweep)
         return paths
 
@@ -83,7 +75,7 @@ class FlyingEdge(SweepingSampler):
         self._has_resolved_zones = True
         return model.spacing_mm > self.grid.spacing_mm(checks.POINTS_FOR_ZONES / 2)
 
-    def _pursue(self, models: list[PartModel], sweep: Sweep) -> list[Stroke]:
+    def _pursue(self, questions: Questions, sweep: Sweep) -> list[Stroke]:
         tracer = Tracer(
             self.builder, self.sweeper.axes, _TRACING_STEP * self.sweeper.step_mm(sweep)
         )
@@ -93,23 +85,21 @@ class FlyingEdge(SweepingSampler):
         plan_s = _PLAN_S if self.flight.cornering else _PLAN_S_FOR_LINES
         plan_s = max(plan_s, _PLAN_S_PER_READING * self.told)
         return Pursuit(self.builder, tracer, self.claimed, self._gap_mm).strokes(
-            self._doubt(models, tracer.step_mm), least_mm, self.end_mm, plan_s, self.seconds_left()
+            self._doubt(questions, tracer.step_mm),
+            least_mm,
+            self.end_mm,
+            plan_s,
+            self.seconds_left(),
         )
 
-    def _doubt(self, models: list[PartModel], step_mm: float) -> Doubt:
+    def _doubt(self, questions: Questions, step_mm: float) -> Doubt:
         doubt = Doubt(self.claimed, self._gap_mm, step_mm)
-        gates = []
-        for model, (sizing, knowledge) in zip(models, self.goal.criteria, strict=True):
-            verdict = judge(model, sizing)
-            gates.append(flaws_so_far(model, sizing, verdict))
-            if verdict:
-                doubt.add_outlines(model, verdict)
-                doubt.add_checks(*checks.round_suspects(self.grid, verdict, self._rng))
-                if knowledge.is_thickness:
-                    doubt.add_checks(towards_pit_bottoms(model, verdict), 0)
-        if self.goal.rules:
-            questions = OpenQuestions.of(self.goal.rules, gates, self.claimed, None)
-            doubt.add_checks(questions.deciding, 0)
+        for outline in questions.outlines():
+            doubt.add_outline(outline)
+        for nodes, clearance_mm in questions.checks(self.rng):
+            doubt.add_checks(nodes, clearance_mm)
+        for nodes in questions.of_the_rules(self.claimed):
+            doubt.add_checks(nodes, 0)
         if self._is_guaranteed and not self.in_flight:
-            doubt.add_unread_gaps(models[0])
+            doubt.add_unread_gaps(questions.model)
         return doubt

@@ -4,12 +4,8 @@ import heapq
 
 import numpy as np
 
-from flawscout.algorithms.acceptance.deciding import OpenQuestions, flaws_so_far
-from flawscout.algorithms.acceptance.extents import GateFlaws
-from flawscout.algorithms.arrays import Floats, Ints
-from flawscout.algorithms.flaws.detect import Outline, Verdict, judge
-from flawscout.algorithms.flaws.knowledge import Knowledge
-from flawscout.algorithms.flaws.model import Modeller, PartModel, Zone
+from flawscout.algorithms.arrays import Ints
+from flawscout.algorithms.flaws.model import PartModel
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.sampling import checks
@@ -17,11 +13,13 @@ from flawscout.algorithms.sampling.base import Goal, SamplerOptions
 from flawscout.algorithms.sampling.flying import FlyingEdge
 from flawscout.algorithms.sampling.gaps import GapSampler
 from flawscout.algorithms.sampling.lattice import hexagonal_lattice, hexagonal_radius
-from flawscout.algorithms.sampling.pits import towards_pit_bottoms
+from flawscout.algorithms.sampling.questions import (
+    GUARANTEE_SHARE,
+    SWEEP_SHARE,
+    Questioner,
+    Questions,
+)
 
-_SWEEP_SHARE = 0.65
-# The sweep may take this much of the budget when that is enough to find the smallest flaw.
-_GUARANTEE_SHARE = 0.9
 # A gap in sound material counts this much against a gap of the same width on an outline.
 _EXPLORATION = 0.15
 # An outline has settled when no node on it is farther from a sample than this × the smallest flaw.
@@ -35,24 +33,6 @@ _SEARCHED_NODES_PER_POINT = 30
 _SPARE_BUDGET = 4
 
 
-class _Fitter:
-    """Models the readings of one gate as they grow."""
-
-    def __init__(self, grid: Grid, min_flaw_mm: float | None, knowledge: Knowledge) -> None:
-        self._modeller = Modeller(grid, min_flaw_mm, knowledge)
-        self._only_zone: Zone | None = None
-        self._seek_zones_at = 0
-
-    def fit(self, nodes: Ints, values: Floats, coverage: Coverage) -> PartModel:
-        # Seeking zones is half the work, and on a plain part a few more points will show none.
-        only = self._only_zone if len(nodes) < self._seek_zones_at else None
-        model = self._modeller.fit(nodes, values, coverage, only)
-        self._only_zone = model.zones[0] if model.surfaces.is_plain else None
-        if only is None:
-            self._seek_zones_at = 2 * len(nodes)
-        return model
-
-
 class Akm2dEdge(GapSampler):
     """The default strategy; docs/explanation/methods.md gives its reasons."""
 
@@ -61,9 +41,8 @@ class Akm2dEdge(GapSampler):
 
     def __init__(self, grid: Grid, goal: Goal, options: SamplerOptions | None = None) -> None:
         super().__init__(grid, goal, options)
-        self._fitters = [_Fitter(grid, goal.min_flaw_mm, c.knowledge) for c in goal.criteria]
+        self._questioner = Questioner(grid, goal)
         self._has_resolved_zones = False
-        self._told = Coverage(grid)
         # Finite when the budget allows the smallest flaw to be found.
         self._sweep_radius_mm = np.inf
 
@@ -72,70 +51,43 @@ class Akm2dEdge(GapSampler):
         if self.claimed.count == 0:
             return self._sweep()
         left = min(self.points_left(), _LARGEST_BATCH)
-        models = self._models()
-        batch = self._close_gaps(models[0], left)
-        batch += self._resolve_zones(models[0], left - len(batch))
-        outline = np.zeros(0, dtype=np.int64)
-        gates = []
-        for model, (sizing, knowledge) in zip(models, self.goal.criteria, strict=True):
-            verdict = judge(model, sizing)
-            gates.append(flaws_so_far(model, sizing, verdict))
-            if verdict is not None:
-                batch += self._check(model, verdict, knowledge.is_thickness, left - len(batch))
-                outline = np.concatenate([outline, self._outline(model, verdict)])
+        questions = self._questioner.ask(*self.told_by_gate())
+        batch = self._close_gaps(questions.model, left)
+        batch += self._resolve_zones(questions.model, left - len(batch))
+        for nodes, clearance_mm in questions.checks(self.rng):
+            batch += self._claim_clear(nodes, clearance_mm, left - len(batch))
         # Half of what is left waits for these readings.
-        batch += self._refine(gates, outline, min(left, max(left // 2, 8)) - len(batch))
+        batch += self._refine(questions, min(left, max(left // 2, 8)) - len(batch))
         if not batch and left > 0 and self.goal.min_flaw_mm:
             self.stop_reason = "settled"
         return self.routed(batch)
 
-    def _models(self) -> list[PartModel]:
-        """One for each gate that steers."""
-        nodes = np.array(self.nodes, dtype=np.int64)
-        coverage = self.measured
-        if coverage.count < len(nodes):
-            coverage = self._told
-            coverage.add(nodes[coverage.count :])
-        readings = [np.array(self.values), *self.other_gates.at(nodes)]
-        gates = zip(self._fitters, readings, strict=True)
-        return [fitter.fit(nodes, values, coverage) for fitter, values in gates]
-
-    def _check(self, model: PartModel, verdict: Verdict, is_wall: bool, count: int) -> list[int]:
-        """Up to `count` nodes round what stands out, and towards the bottoms of pits."""
-        batch = self._claim_clear(*checks.round_suspects(self.grid, verdict, self.rng), count)
-        if is_wall:
-            batch += self._claim_clear(towards_pit_bottoms(model, verdict), 0, count - len(batch))
-        return batch
-
-    def _refine(self, gates: list[GateFlaws], outline: Ints, count: int) -> list[int]:
+    def _refine(self, questions: Questions, count: int) -> list[int]:
         """Up to `count` nodes. A budget goes first to those that decide a rule."""
-        rules = self.goal.rules
+        outline = self._outline(questions)
         # A part with gaps cannot be accepted, and is best searched for a flaw that rejects it.
-        if rules is None or np.isinf(self._sweep_radius_mm):
-            return self._widest_gaps(outline, gates[0].model, count)
+        if self.goal.rules is None or np.isinf(self._sweep_radius_mm):
+            return self._widest_gaps(outline, questions.model, count)
         # Without a budget all is measured in the end, and tracing takes less thought per point.
         has_budget = self.goal.points or self.goal.rig_seconds
-        if not has_budget and (batch := self._widest_gaps(outline, gates[0].model, count)):
+        if not has_budget and (batch := self._widest_gaps(outline, questions.model, count)):
             return batch
-        questions = OpenQuestions.of(rules, gates, self.claimed, self.goal.min_flaw_mm)
+        deciding, loose = questions.of_the_rules(self.claimed)
         return (
-            self._widest_of(questions.deciding, count)
-            or self._widest_of(questions.loose, count)
-            or self._widest_gaps(outline, gates[0].model, count)
+            self._widest_of(deciding, count)
+            or self._widest_of(loose, count)
+            or self._widest_gaps(outline, questions.model, count)
         )
 
     def _widest_of(self, nodes: Ints, count: int) -> list[int]:
         widest_mm = self.claimed.distance_mm(nodes).max(initial=0)
         return self._claim_clear(nodes, _BATCH_DEPTH * widest_mm, count)
 
-    def _outline(self, model: PartModel, verdict: Verdict) -> Ints:
-        """Nodes on the outlines of the flaws, and of those within them."""
+    def _outline(self, questions: Questions) -> Ints:
         searched = _SEARCHED_NODES_PER_POINT * len(self.nodes)
         stride = max(round(np.sqrt(self.grid.inside.size / searched)), 1)
-        layers = [verdict.flawed, verdict.core] if verdict.core.any() else [verdict.flawed]
-        return np.concatenate(
-            [Outline(verdict, each, model.coverage).nodes(stride) for each in layers]
-        )
+        nodes = [outline.nodes(stride) for outline in questions.outlines()]
+        return np.concatenate([np.zeros(0, dtype=np.int64), *nodes])
 
     def _sweep(self) -> Ints:
         grid, min_flaw_mm = self.grid, self.goal.min_flaw_mm
@@ -144,10 +96,10 @@ class Akm2dEdge(GapSampler):
             # Leave room for the rounding of the lattice to nodes.
             radius = max(0.495 * min_flaw_mm - 0.5 * max(grid.pitch_mm), 0.4 * min_flaw_mm)
             lattice = hexagonal_lattice(grid, max(radius, min(grid.pitch_mm) / 2))
-            if len(lattice) <= _GUARANTEE_SHARE * (budget or np.inf):
+            if len(lattice) <= GUARANTEE_SHARE * (budget or np.inf):
                 self._sweep_radius_mm = min_flaw_mm / 2
         if np.isinf(self._sweep_radius_mm):
-            count = _SWEEP_SHARE * min(budget or grid.node_count / 20, grid.node_count)
+            count = SWEEP_SHARE * min(budget or grid.node_count / 20, grid.node_count)
             lattice = hexagonal_lattice(grid, hexagonal_radius(grid, max(int(count), 1)))
         if len(lattice) == 0:
             lattice = np.array([self.random_node()])

@@ -293,7 +293,6 @@ def in_one_process():
     replacements = {
         "daemon.manual.work.time": SimpleNamespace(monotonic=lambda: World.present.now()),
         "daemon.manual.live_ascan.LiveScan._next_move": next_move,
-        "algorithms.sampling.flying.base.warm_up": lambda *_: None,
         "scanning.rig.rig.WallClock": clock,
         "scanning.rig.securing.WallClock": clock,
         "scanning.rig.rig.link_to": link_to,
@@ -301,7 +300,7 @@ def in_one_process():
         "sim.emulators.grbl._BOOTLOADER_S": 0,
         "daemon.safety_watch.RETRY_INTERVAL_S": 0,
         "daemon.queue.worker.ThreadPoolExecutor": _NoExecutor,
-        "algorithms.sampling.base.warm_up": lambda *_: None,
+        "scanning.choosing.warm_up": lambda *_: None,
         "scanning.scan.threadpool_limits": nullcontext,
         "scanning.continuity.version": cache(version),
     }
