@@ -24,7 +24,7 @@ from flawscout.settings.rig import RigSettings
 from flawscout.sim.specimens.specimen import Specimen
 
 from reporting import run_tables, table
-from support.daemon.flight_trials import fault_trial, kill_trial
+from support.daemon.flight_trials import BRIDGES, fault_trial, kill_trial, zone_trial
 from support.rigs import IDEAL_RIG
 
 SAMPLES = 2048
@@ -165,6 +165,14 @@ def trials():
         table(f"{title} in flight", list(tally), [tally.values()])
 
 
+def zones(layouts=500):
+    """Takes half an hour."""
+    keys = ("completed", "not completed", "too close")
+    tallies = {bridge: zone_trial(bridge, range(layouts)) for bridge in BRIDGES}
+    rows = [[bridge, *(tally[key] for key in keys)] for bridge, tally in tallies.items()]
+    table(f"{layouts} random layouts of keep-out zones", ["bridge", *keys], rows)
+
+
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    run_tables(throughput, memory, trials)
+    run_tables(throughput, memory, trials, zones)

@@ -1,5 +1,6 @@
 """From a path to its points: the motion, the records, and what the gate reads in them."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -17,11 +18,13 @@ from flawscout.instruments.errors import InstrumentError
 from flawscout.instruments.outline import XY
 from flawscout.instruments.record import Record
 from flawscout.scanning.blindness import why_unread
-from flawscout.scanning.flight import MOST_ERROR_PITCHES, Flown, Flyer
+from flawscout.scanning.flight import MOST_ERROR_PITCHES, Flown, Flyer, PathRefusedError
 from flawscout.scanning.rig import Guard, InstrumentSet, Reading
 from flawscout.scanning.time_axis import on_axis_of
 from flawscout.settings.job import JobSettings
 from flawscout.storage.journal import Point
+
+log = logging.getLogger(__name__)
 
 # Records are scaled and gated in blocks of this many samples, which fit the processor's cache.
 _BLOCK_SAMPLES = 2**17
@@ -46,6 +49,7 @@ class Measurer:
         self._on_fault = on_fault
         self._first: Point | None = None
         self._flyer: Flyer | None = None
+        self._to_step: set[int] = set()
         self._decision_s = 0.0
 
     def allow_flight(
@@ -87,15 +91,28 @@ class Measurer:
             instruments.digitizer.prime()
 
     def measure(self, path: Path, forced: bool, meanwhile: Callable[[], None]) -> list[Point]:
-        """Faults that may pass are retried. `meanwhile` is called while the bridge moves."""
+        """Faults that may pass are retried. `meanwhile` is called while the bridge moves.
+
+        Of a path that is refused, only the first nodes are measured, if need be one at a stop. So
+        asking again always leads on.
+        """
 
         def think() -> None:
             with self.deciding():
                 meanwhile()
 
-        if path.is_stop:
-            return [self._stop(int(path.nodes[0]), forced, think)]
-        return self._fly(path, think)
+        node = int(path.measured_nodes[0])
+        if not (path.is_stop or node in self._to_step):
+            assert self._flyer
+            part = self._flyer.allowed_part(path)
+            try:
+                return self._fly(self._flyer, part, think)
+            except PathRefusedError as error:
+                log.warning("a path was not flown, so the probe stops at its points: %s", error)
+                # The guard may allow the next piece. The bridge would refuse it again.
+                if not self._guard.objection(part.points_mm):
+                    self._to_step = set(part.measured_nodes.tolist())
+        return [self._stop(node, forced, think)]
 
     @contextmanager
     def deciding(self) -> Iterator[None]:
@@ -139,9 +156,7 @@ class Measurer:
             **vars(record),
         )
 
-    def _fly(self, path: Path, meanwhile: Callable[[], None]) -> list[Point]:
-        flyer = self._flyer
-        assert flyer
+    def _fly(self, flyer: Flyer, path: Path, meanwhile: Callable[[], None]) -> list[Point]:
         instruments = self._instruments
         first_seq, zero_s = self._next_seq_and_zero_s()
         flown = instruments.retrying(lambda: flyer.fly(path, meanwhile), self._on_fault)

@@ -63,13 +63,22 @@ class Path:
         return np.column_stack([np.interp(along_mm, self.along_mm, a) for a in self.points_mm.T])
 
     def first(self, count: int) -> Self:
-        """The path as far as half way from its shot number `count` to the next."""
-        if count >= len(self.nodes):
-            return self
-        end_mm = self.shots_mm[count - 1 : count + 1].mean(keepdims=True)
-        before = self.points_mm[self.along_mm < end_mm - SAME_PLACE_MM]
-        points_mm = np.vstack([before, self.positions(end_mm)])
-        return type(self)(points_mm, self.shots_mm[:count], self.nodes[:count], self.speed_mm_s)
+        return self if count >= len(self.nodes) else self.piece(0, count)
+
+    def piece(self, first: int, end: int) -> Self:
+        """The part with the shots of this range. It is cut half way to the shots beyond."""
+        shots_mm = self.shots_mm
+        bounds_mm = np.concatenate([[0], (shots_mm[:-1] + shots_mm[1:]) / 2, self.along_mm[-1:]])
+        from_mm, to_mm = bounds_mm[[first, end]]
+        along_mm = self.along_mm
+        inner = (along_mm > from_mm + SAME_PLACE_MM) & (along_mm < to_mm - SAME_PLACE_MM)
+        points_mm = self.positions(np.concatenate([[from_mm], along_mm[inner], [to_mm]]))
+        shots = slice(first, end)
+        return type(self)(points_mm, shots_mm[shots] - from_mm, self.nodes[shots], self.speed_mm_s)
+
+    def backwards(self) -> Self:
+        shots_mm = self.along_mm[-1] - self.shots_mm[::-1]
+        return type(self)(self.points_mm[::-1], shots_mm, self.nodes[::-1], self.speed_mm_s)
 
     def pulse_moves(self) -> tuple[Floats, NDArray[np.bool_]]:
         """The path for a controller that switches its output only where a move begins.

@@ -9,6 +9,7 @@ from shapely import Geometry
 
 from flawscout.algorithms.arrays import Bools, Floats
 from flawscout.algorithms.geometry.pairs import XY
+from flawscout.algorithms.routing.sight import Outlines, keep_clear
 
 # A disc is replaced by a polygon around it, whose corners stand out by at most this.
 _DISC_EXCESS_MM = 0.05
@@ -71,6 +72,7 @@ class FreeSpace:
         self.line_mm = self.path_mm + tolerance_mm
         self._low, self._high = np.array(limits_mm, dtype=float).T
         self._index = shapely.STRtree(self.zones)
+        self._outlines = Outlines.of(zones)
         blocked = self._widened((self.line_mm + tolerance_mm) * _ENLARGEMENT, _QUARTER_SIDES)
         travel = shapely.box(*(self._low - ROUNDING_MM), *(self._high + ROUNDING_MM))
         rooms = shapely.get_parts(shapely.orient_polygons(travel.difference(blocked)))
@@ -97,11 +99,11 @@ class FreeSpace:
         return not len(self._index.query(swept(start, end, straight), "dwithin", self.path_mm))
 
     def in_sight(self, starts: Floats, ends: Floats) -> Bools:
-        """Which of the lines between (n, 2) starts and ends a route may follow."""
-        lines = shapely.linestrings(np.stack(np.broadcast_arrays(starts, ends), axis=1))
-        clear = np.ones(len(lines), dtype=bool)
-        clear[shapely.STRtree(lines).query(self.zones, "dwithin", self.line_mm)[1]] = False
-        return clear
+        """Which of the lines from (n, 2) starts, all outside the zones, a route may follow."""
+        starts, ends = (
+            np.array(each, float, order="C") for each in np.broadcast_arrays(starts, ends)
+        )
+        return keep_clear(starts, ends, self._outlines, self.line_mm)
 
     def room_of(self, point: XY) -> int | None:
         near = shapely.dwithin(self.rooms, shapely.Point(point), ROUNDING_MM)

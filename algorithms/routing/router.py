@@ -45,9 +45,9 @@ class Router:
 
     def obstacles(self) -> Obstacles | None:
         """What a sampler needs to order its points; None if the zones are too intricate."""
-        corners, lines = self._graph
-        if not 0 < len(corners) <= _MOST_CORNERS_FOR_ORDERING:
+        if not 0 < len(self._corners[0]) <= _MOST_CORNERS_FOR_ORDERING:
             return None
+        corners, lines = self._graph
         between_mm = csgraph.shortest_path(lines, directed=False)
         return Obstacles(self._space.rough_walls(), corners, between_mm)
 
@@ -134,14 +134,19 @@ class Router:
         return np.where(self._space.in_sight(starts, ends), lengths_mm, np.inf)
 
     @cached_property
-    def _graph(self) -> tuple[Floats, sparse.coo_array]:
-        """The (n, 2) corners that jut into a room, and the lengths of the lines between them."""
+    def _corners(self) -> tuple[Floats, Floats, Floats]:
+        """The (n, 2) corners that jut into a room, and the sides before and after each."""
         rings = [shapely.get_coordinates(r)[:-1] for r in shapely.get_rings(self._space.rooms)]
         corners = np.vstack(rings)
         before = np.vstack([np.roll(ring, 1, axis=0) for ring in rings]) - corners
         after = np.vstack([np.roll(ring, -1, axis=0) for ring in rings]) - corners
         juts = _cross(before, after) > 0
-        corners, before, after = (each[juts] for each in (corners, before, after))
+        return corners[juts], before[juts], after[juts]
+
+    @cached_property
+    def _graph(self) -> tuple[Floats, sparse.coo_array]:
+        """Those corners, and the lengths of the lines between them."""
+        corners, before, after = self._corners
         pairs = [np.empty((0, 2), dtype=int)]
         for one in range(len(corners)):
             lines = corners[:one] - corners[one]

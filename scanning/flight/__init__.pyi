@@ -1,4 +1,4 @@
-from .flying import Flown, Flyer
+from .flying import Flown, Flyer, PathRefusedError
 from .limits import MOST_ERROR_PITCHES, ask_flight, cannot_fly, in_words, why_cannot_fly
 from .pulse_check import require_matching
 from .record import FlightRecord
@@ -8,6 +8,7 @@ __all__ = [
     "FlightRecord",
     "Flown",
     "Flyer",
+    "PathRefusedError",
     "ask_flight",
     "cannot_fly",
     "in_words",

@@ -1,8 +1,9 @@
 """Flies paths, and returns only records whose places are proven."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,6 +25,10 @@ _CROSSING_MM = 10.0
 _CROSSING_SHOTS = 12
 # Each try costs a second or two, and a part without a steady edge would never give an answer.
 _MOST_DELAY_TRIES = 3
+
+
+class PathRefusedError(RefusedError):
+    """The guard or the bridge does not allow a path. The probe has not set out on it."""
 
 
 class Flown(NamedTuple):
@@ -63,6 +68,20 @@ class Flyer:
     """Told the delay when it has been measured, before any record is placed by it."""
     _delay_tries: int = 0
 
+    def allowed_part(self, path: Path) -> Path:
+        """The path; or, if the guard objects to it, a piece from its first node on that it does not
+        object to, if there is one."""
+        if not self.guard.objection(path.points_mm):
+            return path
+        first = int(np.argmax(path.nodes != NO_NODE))
+        count = len(path.nodes) - first
+        while count > 1:
+            piece = path.piece(first, first + count)
+            if not self.guard.objection(piece.points_mm):
+                return piece
+            count //= 2
+        return path
+
     def fly(self, path: Path, meanwhile: Callable[[], None]) -> Flown:
         """`meanwhile` runs in another thread while the bridge moves.
 
@@ -87,16 +106,18 @@ class Flyer:
         instruments = self.instruments
         bridge = instruments.bridge
         if reason := self.guard.objection(path.points_mm):
-            raise RefusedError(f"a planned path was not flown: {reason}")
+            raise PathRefusedError(reason)
         profile = self.flight.profile(path, self._acceleration)
         pulses_s = profile.times_at(path.shots_mm)
-        self.guard.start_move(bridge, path.start_mm)
+        with _refusing_the_path():
+            self.guard.start_move(bridge, path.start_mm)
         bridge.await_arrival()
         self.lower_probe()
         instruments.follow_pulses(_highest_rate_hz(path))
         instruments.digitizer.arm(len(path.nodes) + spare_records(len(path.nodes)))
         began_s = bridge.clock.now()
-        bridge.start_path(path, profile.seconds)
+        with _refusing_the_path():
+            bridge.start_path(path, profile.seconds)
         with ThreadPoolExecutor(1, "planner") as thread:
             thinking = thread.submit(meanwhile)
             bridge.await_arrival()
@@ -115,7 +136,11 @@ class Flyer:
         shots_mm = flown.path.shots_mm
         is_near = np.abs(shots_mm - shots_mm[edge]) <= _CROSSING_MM
         is_near[max(edge - _CROSSING_SHOTS, 0) : edge + _CROSSING_SHOTS + 1] = True
-        back = self._fly_once(_way_back(flown.path, np.flatnonzero(is_near)), lambda: None)
+        first, last = np.flatnonzero(is_near)[[0, -1]]
+        try:
+            back = self._fly_once(flown.path.piece(first, last + 1).backwards(), lambda: None)
+        except PathRefusedError:
+            return
         self._delay_tries += 1
         along_mm = shots_mm[is_near]
         back_speeds = back.profile.speeds_at(back.path.shots_mm)
@@ -128,18 +153,14 @@ class Flyer:
             self.on_delay(self.delay_s)
 
 
+@contextmanager
+def _refusing_the_path() -> Iterator[None]:
+    try:
+        yield
+    except RefusedError as error:
+        raise PathRefusedError(str(error)) from error
+
+
 def _highest_rate_hz(path: Path) -> float:
     """By the top speed alone, which holds even if the bridge speeds up faster than its model."""
     return path.speed_mm_s / float(np.diff(path.shots_mm).min(initial=path.along_mm[-1]))
-
-
-def _way_back(path: Path, shots: Ints) -> Path:
-    """The piece of a path that holds this run of its shots, in the other direction."""
-    shots_mm = path.shots_mm
-    bounds_mm = np.concatenate([[0], (shots_mm[:-1] + shots_mm[1:]) / 2, path.along_mm[-1:]])
-    from_mm = bounds_mm[shots[0]]
-    to_mm = bounds_mm[shots[-1] + 1]
-    is_between = (path.along_mm > from_mm + 1e-3) & (path.along_mm < to_mm - 1e-3)
-    points_mm = path.positions(np.concatenate([[from_mm], path.along_mm[is_between], [to_mm]]))
-    back = shots[::-1]
-    return Path(points_mm[::-1], to_mm - shots_mm[back], path.nodes[back], path.speed_mm_s)

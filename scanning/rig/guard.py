@@ -56,12 +56,23 @@ class Guard:
         return bool(self.zones) and self._settings.homing
 
     def objection(self, path_mm: Floats | Sequence[XY]) -> str | None:
-        """Why the probe must not follow the straight lines through these points, if it must not."""
+        """Why the probe must not follow the straight lines through these points, if it must not.
+
+        It also has to be routed to the first and from the last, so those must do as targets.
+        """
         points = np.asarray(path_mm, dtype=float).reshape(-1, 2)
         for x, y in (points.min(axis=0), points.max(axis=0)):
             if reason := self._settings.beyond_limits((x, y)):
                 return reason
-        return self.zone_near(points)
+        if not self.zones:
+            return None
+        if reason := self.zone_near(points):
+            return reason
+        first, last = ((x, y) for x, y in points[[0, -1]].tolist())
+        rooms = self._space.room_of(first), self._space.room_of(last)
+        if None in rooms:
+            return self._no_target(first if rooms[0] is None else last)
+        return None if rooms[0] == rooms[1] else _no_way(first, last)
 
     def require_way(self, start_mm: XY, target_mm: XY, path_norm: float) -> None:
         """Raise unless there is a route. Quicker than finding it."""
@@ -71,16 +82,9 @@ class Guard:
             return
         room = self._space.room_of(target_mm)
         if room is None:
-            name = self._names[self._space.nearest_zone(target_mm)]
-            raise RefusedError(
-                f"{_format(target_mm)} is in {name}, or in its clearance of "
-                f"{self.clearance_mm:g} mm"
-            )
-        entry_mm = self._entry(start_mm, path_norm == 2)
-        if self._space.room_of(entry_mm) != room:
-            raise RefusedError(
-                f"keep-out zones leave no way from {_format(start_mm)} to {_format(target_mm)}"
-            )
+            raise RefusedError(self._no_target(target_mm))
+        if self._space.room_of(self._entry(start_mm, path_norm == 2)) != room:
+            raise RefusedError(_no_way(start_mm, target_mm))
 
     def route(self, start_mm: XY, target_mm: XY, path_norm: float) -> list[XY]:
         """The ends of the moves that take a controller with this `path_norm` to the target."""
@@ -146,6 +150,10 @@ class Guard:
     def with_detours(self, travel: TravelModel) -> TravelModel:
         """The model with which a sampler orders its points so that it seldom has to go round."""
         return replace(travel, obstacles=self._router.obstacles()) if self.zones else travel
+
+    def _no_target(self, place_mm: XY) -> str:
+        name = self._names[self._space.nearest_zone(place_mm)]
+        return f"{_format(place_mm)} is in {name}, or in its clearance of {self.clearance_mm:g} mm"
 
     def _meet(self, bridge: Bridge[Any]) -> XY:
         """Where the bridge stands. Some controllers tell their step only once they are asked."""
@@ -213,6 +221,10 @@ def _standing_mm(bridge: Bridge[Any]) -> XY:
         error.instrument = bridge.name
         raise error
     return bridge.position_mm
+
+
+def _no_way(start_mm: XY, target_mm: XY) -> str:
+    return f"keep-out zones leave no way from {_format(start_mm)} to {_format(target_mm)}"
 
 
 def _format(position_mm: XY) -> str:

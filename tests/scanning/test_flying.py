@@ -9,13 +9,15 @@ import numpy as np
 import pytest
 
 import flawscout.api as fs
-from flawscout.algorithms.motion import Path, Profile
+from flawscout.algorithms.motion import Flight, Profile
 from flawscout.algorithms.signals.pulse_delay import Crossing, delay_between, edges
 from flawscout.instruments.digitizers.burst import Burst
+from flawscout.instruments.errors import RefusedError
 from flawscout.instruments.record import Record
 from flawscout.protocol.messages import State
-from flawscout.scanning.choosing import Chooser
+from flawscout.scanning.flight import ask_flight
 from flawscout.scanning.flight.pulse_check import PulseError, require_matching
+from flawscout.scanning.rig import Guard
 from flawscout.scanning.scan import Scan
 from flawscout.settings.job import JobSettings
 from flawscout.settings.loading import SettingsError
@@ -25,7 +27,7 @@ from flawscout.storage.journal import Journal
 from flawscout.testing.flight_contract import POINTS, FlyingRig, Landmark, assert_whole
 from flawscout.testing.proving_rig import misplaced
 
-from support.daemon.flight_trials import fault_trial, kill_trial
+from support.daemon.flight_trials import fault_trial, kill_trial, zone_trial
 from support.keep_out import LIMITS, distance_mm
 from support.rigs import IDEAL_RIG, TABLES, journal_rows
 
@@ -237,8 +239,8 @@ def test_a_strategy_that_cannot_fly_names_those_that_can():
         fs.replay(np.zeros((5, 5)), pitch_mm=1, strategy="random", fly=True)
 
 
-def among_zones(rig, folder):
-    region = {"x_mm": (0, 60), "y_mm": (10, 20), "pitch_mm": 2}
+def among_zones(rig, folder, y_mm=(10, 20)):
+    region = {"x_mm": (0, 60), "y_mm": y_mm, "pitch_mm": 2}
     job = {"region": region, "strategy": {"name": "raster", "fly": True}}
     return Scan(folder, JobSettings.model_validate(job), rig, pauses_when_blind=False).run()
 
@@ -259,14 +261,48 @@ def test_paths_and_run_outs_keep_to_limits_and_clearance(bridge, tmp_path):
     assert -1e-6 <= passed_mm[:, 0].min() <= passed_mm[:, 0].max() <= 60 + 1e-6
 
 
-def test_the_guard_refuses_a_path_that_a_strategy_gets_wrong(monkeypatch, tmp_path):
-    path = Path(np.array([[19.0, 12], [41, 12]]), np.array([1.0, 21]), np.array([41, 51]), 20)
-    monkeypatch.setattr(Chooser, "ask", lambda self: path)
-    with FlyingRig(bridge={"driver": "simulated", "keep_out": [CLAMP]} | LIMITS) as rig:
-        status = among_zones(rig, tmp_path)
-        assert rig.instruments.bridge.position_mm == (0, 0)
-    assert (status.state, status.points) == (State.PAUSED, 0)
-    assert "bridge.keep_out" in status.reason
+@pytest.mark.parametrize("bridge", ["simulated", "grbl", "vxm", "zaber"])
+def test_any_layout_that_can_be_stepped_can_be_flown(bridge, caplog):
+    seeds = range(1, 9) if bridge == "simulated" else [0]
+    assert +zone_trial(bridge, seeds) == {"completed": len(seeds)}
+    assert "was not flown" not in caplog.text
+
+
+def test_a_path_may_not_begin_where_no_move_may_end():
+    zone = {"centre_mm": (21, 10), "diameter_mm": 8}
+    with FlyingRig(
+        bridge={"driver": "simulated", "keep_out": [zone], "clearance_mm": 4} | LIMITS
+    ) as rig:
+        guard = Guard(rig.settings.bridge)
+    assert guard.zone_near([(27.5, 15), (40, 15)]) is None
+    assert "clearance" in guard.objection([(27.5, 15), (40, 15)])
+    assert guard.objection([(28.5, 15), (40, 15)]) is None
+
+
+@pytest.mark.parametrize("refuser", ["guard", "bridge"])
+@pytest.mark.parametrize("bridge", ["grbl", "zaber"])
+def test_a_path_that_is_refused_is_flown_in_pieces_or_stepped(
+    bridge, refuser, monkeypatch, tmp_path
+):
+    def refuse(path, seconds):
+        raise RefusedError("its steps are too coarse")
+
+    with FlyingRig(bridge=TABLES[bridge] | LIMITS | {"keep_out": [CLAMP]}) as rig:
+        if refuser == "guard":
+            # The strategy plans as if there were no zones.
+            monkeypatch.setattr(
+                "flawscout.scanning.scan.ask_flight",
+                lambda *rig: replace(ask_flight(*rig), objection=Flight().objection),
+            )
+        else:
+            rig.instruments.bridge.start_path = refuse
+        rig.instruments.configure()
+        rig.instruments.reference(True)
+        track = Track(rig.bench.stage, rig.clock.now())
+        status = among_zones(rig, tmp_path, y_mm=(14, 18))
+        assert distance_mm(track.take(rig.clock.now()), [CLAMP]).min() > 1
+    assert status.state == State.COMPLETED
+    assert len({row[1:3] for row in journal_rows(tmp_path)}) == status.points == 3 * 31 - 7 - 5
 
 
 def test_missed_and_extra_pulses_and_other_faults_misplace_nothing(tmp_path):

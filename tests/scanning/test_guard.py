@@ -5,9 +5,11 @@ import math
 
 import numpy as np
 import pytest
+import shapely
 from scipy import ndimage
 
 from flawscout.algorithms.geometry.grid import Grid
+from flawscout.algorithms.routing import FreeSpace, disc, polygon
 from flawscout.instruments.bridges.bridge import BridgeSettings
 from flawscout.instruments.errors import RefusedError
 from flawscout.scanning.rig.guard import Guard
@@ -180,3 +182,16 @@ def test_any_polyline_can_be_checked():
     assert "zone 1" in guard.objection([(30, 5)])
     assert "travel limits" in guard.objection([(0, 35), (60.5, 35), (50, 35)])
     assert "travel limits" in guard_of().objection([(0, 0), (math.nan, 1), (2, 2)])
+
+
+def test_lines_in_sight_are_those_that_shapely_finds_clear():
+    rng = np.random.default_rng(0)
+    zones = [disc(tuple(centre), 5) for centre in rng.uniform(0, 60, (8, 2))]
+    zones += [polygon(rng.uniform(0, 15, (6, 2)).tolist()), polygon([(40, 5), (50, 9), (45, 7)])]
+    space = FreeSpace(((0, 60), (0, 60)), zones, 1, 0.05)
+    starts, ends = rng.uniform(0, 60, (2, 2000, 2))
+    outside = ~shapely.intersects_xy(shapely.union_all(zones), *starts.T)
+    lines = shapely.linestrings(np.stack([starts, ends], axis=1))
+    clear = shapely.distance(lines, shapely.union_all(zones)) > space.line_mm
+    assert 0.1 < clear.mean() < 0.9
+    assert np.array_equal(space.in_sight(starts, ends)[outside], clear[outside])

@@ -1,4 +1,4 @@
-"""Seeded trials of flying scans, by kill and by fault. The tests run short forms of them."""
+"""Seeded trials of flying scans, by kill, by fault and among zones. The tests run short forms."""
 
 import multiprocessing
 from collections import Counter
@@ -7,12 +7,16 @@ from itertools import cycle, takewhile
 import numpy as np
 
 from flawscout.protocol.messages import State
+from flawscout.scanning.scan import Scan
 from flawscout.settings import plugins
+from flawscout.settings.job import JobSettings
 from flawscout.sim.emulators.emulator import Fault
+from flawscout.sim.track import Track
 from flawscout.storage.journal import Journal
-from flawscout.testing.flight_contract import POINTS, FlyingRig, inject
+from flawscout.testing.flight_contract import POINTS, FlyingRig, Landmark, inject
 from flawscout.testing.proving_rig import misplaced
 
+from support.keep_out import LIMITS, distance_mm, random_zones
 from support.rigs import TABLES
 
 BRIDGES = ("grbl", "vxm", "zaber")
@@ -134,3 +138,54 @@ def _drain(pipe):
             yield pipe.recv()
         except EOFError:
             return
+
+
+class _Disc(Landmark):
+    """Its echo is strong within 8 mm of a place."""
+
+    def __init__(self, centre_mm):
+        super().__init__()
+        self._centre_mm = centre_mm
+
+    def signal(self, x_mm, y_mm, times_s, rng):
+        inside_mm = 8 - np.hypot(x_mm - self._centre_mm[0], y_mm - self._centre_mm[1])
+        return super().signal(10 + np.clip(inside_mm, -4, 4), 0, times_s, rng)
+
+
+def zone_trial(bridge, seeds):
+    """Search for a flaw among random zones, with random clearances, pitches and delays.
+
+    A layout that cannot be stepped either, since it leaves no node in reach, is not counted.
+    """
+    tally = Counter()
+    for seed in seeds:
+        if outcome := _among_zones(bridge, seed, fly=True):
+            tally.update(outcome)
+        elif _among_zones(bridge, seed, fly=False):
+            tally["not completed"] += 1
+    return tally
+
+
+def _among_zones(bridge, seed, fly):
+    rng = np.random.default_rng(seed)
+    zones = random_zones(rng)[: rng.integers(1, 7)]
+    clearance_mm = rng.uniform(0, 4)
+    region = {"x_mm": (0, 60), "y_mm": (0, 40), "pitch_mm": rng.choice([1.0, 2.0])}
+    job = {
+        "region": region | {"keep_out": zones, "clearance_mm": clearance_mm},
+        "gate": {"start_us": 2.5, "end_us": 3.5},
+        "strategy": {"name": "akm2d-edge", "fly": fly},
+        "flaws": {"min_flaw_mm": 12},
+    }
+    table = TABLES.get(bridge, {"driver": bridge}) | LIMITS | {"clearance_mm": 0}
+    with FlyingRig(bridge=table, simulation={"trigger_delay_s": rng.choice([0, 0.005])}) as rig:
+        rig.bench.specimen = _Disc(rng.uniform((0, 0), (60, 40)))
+        rig.instruments.configure()
+        rig.instruments.reference(True)
+        track = Track(rig.bench.stage, rig.clock.now())
+        scan = Scan(None, JobSettings.model_validate(job), rig, pauses_when_blind=False)
+        status = scan.run()
+        nearest_mm = distance_mm(track.take(rig.clock.now()), zones).min()
+    if status.state != State.COMPLETED:
+        return None
+    return {"completed": 1, "too close": int(nearest_mm <= clearance_mm)}
