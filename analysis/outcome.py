@@ -5,9 +5,9 @@ from typing import Any, Literal
 import numpy as np
 
 from flawscout.algorithms.flaws.detect import FlawMap
-from flawscout.algorithms.flaws.knowledge import Knowledge
 from flawscout.algorithms.flaws.model import PartModel
 from flawscout.algorithms.flaws.sizing import thinnest_sample
+from flawscout.algorithms.readings import Knowledge
 from flawscout.protocol.messages import State
 
 # A wall that is too thin over this share of the part has wasted, and is not merely pitted.

@@ -7,11 +7,10 @@ import numpy as np
 from pydantic import ConfigDict, Field, PositiveFloat, ValidationInfo, model_validator
 
 from flawscout.algorithms.arrays import Floats
-from flawscout.algorithms.flaws.knowledge import Knowledge
-from flawscout.algorithms.flaws.sizing import Sizing
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.travel import TravelModel
 from flawscout.algorithms.interpolation.methods import Method
+from flawscout.algorithms.readings import Knowledge, Sizing
 from flawscout.algorithms.sampling.base import Goal, Sampler, SamplerOptions
 from flawscout.algorithms.sampling.steering import Criteria
 from flawscout.algorithms.signals.gate_set import MAIN, GateSet

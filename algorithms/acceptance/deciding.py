@@ -11,8 +11,8 @@ from flawscout.algorithms.acceptance.rules import Proposal, Rules
 from flawscout.algorithms.arrays import Ints
 from flawscout.algorithms.flaws.detect import Verdict
 from flawscout.algorithms.flaws.model import PartModel
-from flawscout.algorithms.flaws.sizing import Sizing
 from flawscout.algorithms.geometry.coverage import Coverage
+from flawscout.algorithms.readings import Sizing
 
 # A gap beside a flaw is loose when it is wider than this share of the smallest flaw.
 _LOOSE = 0.15

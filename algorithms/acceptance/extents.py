@@ -13,10 +13,11 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints
-from flawscout.algorithms.flaws.model import PartModel, weighted_median
-from flawscout.algorithms.flaws.sizing import NOISE_FLOOR, Sizing, peak_of
+from flawscout.algorithms.flaws.model import PartModel
+from flawscout.algorithms.flaws.sizing import NOISE_FLOOR, peak_of
 from flawscout.algorithms.geometry.parts import connected_parts
 from flawscout.algorithms.interpolation.simple import linear_weights
+from flawscout.algorithms.readings import Sizing, weighted_median
 
 # An outline may lie this close to a sound sample, as a share of the way from a flawed one. It may
 # touch the flawed one, since strategies aim at outlines.

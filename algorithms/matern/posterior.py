@@ -5,12 +5,12 @@ from scipy.sparse.linalg import LinearOperator, cg
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Floats, Ints, compiled
-from flawscout.algorithms.flaws.model import MAD_TO_SIGMA
 from flawscout.algorithms.geostatistics.explained_variance import explained_variance
 from flawscout.algorithms.geostatistics.variogram import Variogram
 from flawscout.algorithms.matern.covariance import Embedding, draw_field, spectrum_of
 from flawscout.algorithms.matern.fit import MapError, Observations
 from flawscout.algorithms.matern.vecchia import whitener
+from flawscout.algorithms.readings import MAD_TO_SIGMA
 
 # A solve that needs more conjugate-gradient iterations than this is reported as failed.
 MOST_ITERATIONS = 1000

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from flawscout.algorithms.arrays import Bools, Floats
-from flawscout.algorithms.flaws.model import MAD_TO_SIGMA
+from flawscout.algorithms.readings import MAD_TO_SIGMA
 from flawscout.algorithms.signals.alignment import common_delays, delayed
 from flawscout.algorithms.signals.gates import envelope
 

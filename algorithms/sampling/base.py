@@ -13,11 +13,10 @@ from pydantic import BaseModel, ConfigDict
 
 from flawscout.algorithms.acceptance.rules import Rules
 from flawscout.algorithms.arrays import Floats, Ints
-from flawscout.algorithms.flaws.knowledge import Knowledge, is_among
-from flawscout.algorithms.flaws.sizing import Sizing
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.travel import TravelModel
 from flawscout.algorithms.motion import NO_NODE, Cornering, Flight, Path
+from flawscout.algorithms.readings import Knowledge, Sizing, is_among
 from flawscout.algorithms.sampling.steering import Criteria, OtherGates
 
 _EXHAUSTED = "exhausted"

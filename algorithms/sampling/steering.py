@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flawscout.algorithms.arrays import Floats, Ints
-from flawscout.algorithms.flaws.knowledge import Knowledge
-from flawscout.algorithms.flaws.sizing import Sizing
 from flawscout.algorithms.geometry.grid import Grid
+from flawscout.algorithms.readings import Knowledge, Sizing
 
 
 class Criteria(NamedTuple):

@@ -11,8 +11,8 @@ from flawscout.algorithms.acceptance.clusters import Cluster, Clusters
 from flawscout.algorithms.acceptance.extents import Extents, GateFlaws
 from flawscout.algorithms.arrays import Bools, Floats, Ints
 from flawscout.algorithms.flaws.detect import FlawMap
-from flawscout.algorithms.flaws.knowledge import Knowledge
 from flawscout.algorithms.flaws.sizing import believed_samples
+from flawscout.algorithms.readings import Knowledge
 from flawscout.analysis.survey import Survey
 
 _LOSS_STEPS_PERCENT = (10, 20, 30, 40, 50, 60, 80)

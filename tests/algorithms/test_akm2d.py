@@ -12,9 +12,10 @@ from flawscout.algorithms.flaws.detect.sparse_kernel import (
     lasso,
     sparse_kernel_mask,
 )
-from flawscout.algorithms.flaws.model.background import RIDGE, STIFF, BackgroundModel, KernelBasis
+from flawscout.algorithms.flaws.model.background import STIFF, BackgroundModel, KernelBasis
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.shapes import in_disc
+from flawscout.algorithms.readings import RIDGE
 from flawscout.algorithms.sampling.base import Goal
 from flawscout.algorithms.sampling.stepping.akm2d import (
     Akm2d,

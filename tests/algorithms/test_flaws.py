@@ -7,9 +7,10 @@ from scipy.spatial.distance import cdist
 from flawscout.algorithms.flaws.detect import outline
 from flawscout.algorithms.flaws.detect.flaw_map import Readings, map_flaws
 from flawscout.algorithms.flaws.model.neighbours import Neighbours
-from flawscout.algorithms.flaws.sizing.drop_rule import Sizing, peak_of
+from flawscout.algorithms.flaws.sizing.drop_rule import peak_of
 from flawscout.algorithms.flaws.sizing.indications import Indications
 from flawscout.algorithms.geometry.grid import Grid
+from flawscout.algorithms.readings import Sizing
 from flawscout.algorithms.sampling.base import Goal
 from flawscout.algorithms.sampling.stepping.baselines import Maximin, Raster
 from flawscout.algorithms.sampling.stepping.edge import Akm2dEdge

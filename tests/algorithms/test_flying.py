@@ -5,13 +5,12 @@ import pytest
 from scipy import ndimage
 
 from flawscout.algorithms.flaws.detect.flaw_map import Readings, map_flaws
-from flawscout.algorithms.flaws.knowledge import Knowledge
 from flawscout.algorithms.flaws.model.lines import Lines
-from flawscout.algorithms.flaws.sizing.drop_rule import Sizing
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.shapes import in_disc
 from flawscout.algorithms.motion import Cornering, Flight, Path, Profile, move_seconds
+from flawscout.algorithms.readings import Knowledge, Sizing
 from flawscout.algorithms.sampling.base import Goal
 from flawscout.algorithms.sampling.flying.advice import stepping_advice, sweep_seconds
 from flawscout.algorithms.sampling.flying.edge import FlyingEdge

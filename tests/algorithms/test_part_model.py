@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from flawscout.algorithms.flaws.model.failures import find_codes
+from flawscout.algorithms.readings import find_codes
 
 from support import measured
 from support.everyday_results import ROWS, Form

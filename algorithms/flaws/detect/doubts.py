@@ -8,12 +8,12 @@ import numpy as np
 from flawscout.algorithms.arrays import Bools, Floats
 from flawscout.algorithms.flaws.detect.flaw_map import FlawMap
 from flawscout.algorithms.flaws.detect.verdict import LEAST_SAMPLES, least_peak
-from flawscout.algorithms.flaws.knowledge import Knowledge
 from flawscout.algorithms.flaws.model import Kind
-from flawscout.algorithms.flaws.sizing import Sizing, thinnest_sample
+from flawscout.algorithms.flaws.sizing import thinnest_sample
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.parts import connected_parts
+from flawscout.algorithms.readings import Knowledge, Sizing
 
 # A soft flaw is found 97 times in 100 when its peak is this many sigmas above `least_peak`.
 _SURE_MARGIN = 3.5

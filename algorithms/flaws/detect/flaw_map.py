@@ -9,12 +9,11 @@ from scipy import ndimage
 from flawscout.algorithms.arrays import Bools, Floats, Ints
 from flawscout.algorithms.flaws.detect.outline import Outline
 from flawscout.algorithms.flaws.detect.verdict import Verdict, judge
-from flawscout.algorithms.flaws.knowledge import Knowledge
 from flawscout.algorithms.flaws.model import Modeller, PartModel
-from flawscout.algorithms.flaws.sizing import Sizing
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.parts import connected_parts
+from flawscout.algorithms.readings import Knowledge, Sizing
 
 __all__ = ["FlawMap", "Readings", "connected_parts", "map_flaws"]
 

@@ -11,8 +11,9 @@ from scipy.special import ndtri
 from flawscout.algorithms.arrays import Bools, Floats, Ints
 from flawscout.algorithms.flaws.detect.seams import Seams, judge_seams
 from flawscout.algorithms.flaws.model import Neighbours, PartModel, connected_groups, lone_on_a_line
-from flawscout.algorithms.flaws.sizing import Sizing
+from flawscout.algorithms.flaws.sizing import within_drop
 from flawscout.algorithms.geometry.grid import Grid
+from flawscout.algorithms.readings import Sizing
 
 LEAST_SAMPLES = 12
 """Fewer samples cannot tell the background from the noise."""
@@ -81,7 +82,7 @@ def judge(model: PartModel, sizing: Sizing) -> Verdict | None:
     else:
         seams = judge_seams(model, samples, points, graph, unusual[samples])
         contrast = np.where(seams.ramp, 0, contrast)
-        raised, core = sizing.within_drop(contrast, graph, least, cells)
+        raised, core = within_drop(sizing, contrast, graph, least, cells)
         raised |= seams.plateau
         margin = partial(_margin, np.abs(contrast), cells, least_peak(count))
     has_room = partial(_has_room, grid, points, model.speck_radius_mm)

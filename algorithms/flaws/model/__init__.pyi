@@ -1,4 +1,4 @@
-from .background import MAD_TO_SIGMA, BackgroundModel, weighted_median
+from .background import BackgroundModel
 from .lines import CLOSE_SHOTS, lone_on_a_line, telling
 from .neighbours import Neighbours, connected_groups
 from .part_model import Modeller, PartModel
@@ -8,7 +8,6 @@ from .zones import Kind
 
 __all__ = [
     "CLOSE_SHOTS",
-    "MAD_TO_SIGMA",
     "BackgroundModel",
     "Kind",
     "Modeller",
@@ -19,5 +18,4 @@ __all__ = [
     "lone_on_a_line",
     "spread_evenly",
     "telling",
-    "weighted_median",
 ]

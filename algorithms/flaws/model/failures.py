@@ -4,17 +4,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints
-from flawscout.algorithms.flaws.knowledge import is_among
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.parts import connected_parts
-
-# What gauges write when they have no reading. Full scale of 8, 12 or 15 bits is not here,
-# because a strong flaw echo reads that too.
-_USUAL_CODES = (65534, 65535, -32768, 2**31 - 1, -(2**31), 2**32 - 1)
-_NINES = (999, 999.9, 999.99, 999.999, 9999, 9999.9, 99999, 999999)
-_FILL_VALUE = 1e30
-# A code is at least this many times as large as any reading, unless it is a reading itself.
-_CODE_RATIO = 3
 
 # Mis-triggers stand apart from all other readings by this share of the whole range,
 _GAP_SHARE = 0.1
@@ -33,15 +24,6 @@ _AREA_IN_RADII = 1.4
 # Up to these rates of failure, what hangs on to an area belongs to it, and a line is no chance.
 _FRINGE_RATE, _LINE_RATE = 0.15, 0.04
 _LINE_IN_SPECKS = 10
-
-
-def find_codes(values: Floats, declared: tuple[float, ...]) -> Bools:
-    """Which readings are declared codes, or usual ones that lie far beyond all others."""
-    is_code = is_among(values, declared)
-    size = np.abs(values)
-    usual = is_among(values, _USUAL_CODES) | is_among(size, _NINES) | (size >= _FILL_VALUE)
-    others = size[~usual & ~is_code & np.isfinite(values)]
-    return np.asarray(is_code | (usual & (size > _CODE_RATIO * others.max(initial=0))))
 
 
 def at_limit(values: Floats) -> Bools:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints
-from flawscout.algorithms.flaws.model.background import weighted_median
 from flawscout.algorithms.flaws.model.neighbours import Neighbours, connected_groups
 from flawscout.algorithms.geometry.coverage import Coverage
+from flawscout.algorithms.readings import weighted_median
 
 CLOSE_SHOTS = 0.15
 """A lone reading between sound ones that are nearer than this share of the smallest flaw is a

@@ -9,16 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints
-from flawscout.algorithms.flaws.knowledge import Knowledge
-from flawscout.algorithms.flaws.model.background import weighted_median
-from flawscout.algorithms.flaws.model.failures import failed_areas, find_codes, find_mis_triggers
+from flawscout.algorithms.flaws.model.failures import failed_areas, find_mis_triggers
 from flawscout.algorithms.flaws.model.lines import Lines
 from flawscout.algorithms.flaws.model.patches import trivial_contrast
-from flawscout.algorithms.flaws.model.reference import Reference
 from flawscout.algorithms.flaws.model.surfaces import Surfaces, Zone, ZoneFitter
 from flawscout.algorithms.flaws.model.zones import Kind
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.grid import Grid
+from flawscout.algorithms.readings import Knowledge, Reference, find_codes, weighted_median
 
 # Without a least contrast, a wall is sound until it has lost this share. Pipe and plate are
 # delivered with about as much under their nominal thickness.

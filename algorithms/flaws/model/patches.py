@@ -11,10 +11,10 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints, compiled
-from flawscout.algorithms.flaws.model.background import MAD_TO_SIGMA, least_sigma
 from flawscout.algorithms.flaws.model.failures import at_limit
 from flawscout.algorithms.flaws.model.neighbours import Neighbours, connected_groups
 from flawscout.algorithms.geometry.parts import in_hull
+from flawscout.algorithms.readings import MAD_TO_SIGMA, least_sigma
 
 LEAST_SAMPLES, LEAST_SHARE = 6, 0.02
 """An area of a kind of its own has this many of the evenly spread samples, and this share."""

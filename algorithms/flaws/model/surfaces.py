@@ -6,13 +6,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints
-from flawscout.algorithms.flaws.knowledge import Knowledge
 from flawscout.algorithms.flaws.model.assignment import Borders, Seed, assign, open_blurred_edges
-from flawscout.algorithms.flaws.model.background import Background, BackgroundModel, least_sigma
+from flawscout.algorithms.flaws.model.background import Background, BackgroundModel
 from flawscout.algorithms.flaws.model.patches import LEAST_SAMPLES, Patches, spread_evenly
 from flawscout.algorithms.flaws.model.zones import Kind, find_zones
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.grid import Grid
+from flawscout.algorithms.readings import Knowledge, least_sigma
 
 # Zones are found on between this many and that many evenly spread samples, if the scan has them.
 _FEWEST_SPREAD, _MOST_SPREAD = 400, 4000

@@ -1,4 +1,11 @@
-from .drop_rule import NOISE_FLOOR, Sizing, peak_of
+from .drop_rule import NOISE_FLOOR, peak_of, within_drop
 from .indications import Indications, believed_samples, thinnest_sample
 
-__all__ = ["NOISE_FLOOR", "Indications", "Sizing", "believed_samples", "peak_of", "thinnest_sample"]
+__all__ = [
+    "NOISE_FLOOR",
+    "Indications",
+    "believed_samples",
+    "peak_of",
+    "thinnest_sample",
+    "within_drop",
+]

@@ -1,12 +1,12 @@
 """The rule that says where a flaw with soft edges ends."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints, compiled
 from flawscout.algorithms.flaws.model import Neighbours
+from flawscout.algorithms.readings import Sizing
 
 # Below this many standard deviations of the noise, a reading is never part of a flaw.
 NOISE_FLOOR = 2.5
@@ -22,48 +22,28 @@ _CORE_SIGMAS, _CORE_CONTRAST = 6.0, 0.25
 _HIDING_RATIO = 2.2
 
 
-@dataclass(frozen=True)
-class Sizing:
-    """A flaw ends where its contrast has dropped `drop_db` below its own peak.
-
-    With `above` or `below`, in the unit of the readings, it is instead whatever passes them.
-    """
-
-    drop_db: float = 6.0
-    above: float | None = None
-    below: float | None = None
-
-    @property
-    def absolute(self) -> bool:
-        return self.above is not None or self.below is not None
-
-    def passes(self, values: Floats) -> Bools:
-        above = np.inf if self.above is None else self.above
-        below = -np.inf if self.below is None else self.below
-        return (values > above) | (values < below)
-
-    def within_drop(
-        self, contrast: Floats, graph: Neighbours, least_peak: Floats, areas: Floats
-    ) -> tuple[Bools, Bools]:
-        """Which samples lie within the drop of a peak, and which of those in a core: a flaw within
-        a larger one. Contrasts are signed, in sigmas."""
-        ratio = 10 ** (-self.drop_db / 20)
-        links = graph.starts, graph.others, graph.direct
-        flawed, core = np.zeros((2, len(contrast)), dtype=bool)
-        for height in (contrast, -contrast):
-            if not (height >= least_peak).any():
-                continue
-            peak, is_flat = _own_peak(height, areas, *links, ratio)
-            outer = (peak >= least_peak) & (height >= np.maximum(ratio * peak, NOISE_FLOOR))
-            flawed |= outer
-            if is_flat.any():
-                above = np.where(is_flat, height - peak, 0)
-                top, _ = _own_peak(above, areas, *links, ratio)
-                inner = (top >= _least_core(peak)) & (above >= ratio * top)
-                inner &= np.where(outer, top, peak + top) >= least_peak
-                flawed |= inner
-                core |= inner & outer
-        return flawed, core
+def within_drop(
+    sizing: Sizing, contrast: Floats, graph: Neighbours, least_peak: Floats, areas: Floats
+) -> tuple[Bools, Bools]:
+    """Which samples lie within the drop of a peak, and which of those in a core: a flaw within
+    a larger one. Contrasts are signed, in sigmas."""
+    ratio = sizing.ratio
+    links = graph.starts, graph.others, graph.direct
+    flawed, core = np.zeros((2, len(contrast)), dtype=bool)
+    for height in (contrast, -contrast):
+        if not (height >= least_peak).any():
+            continue
+        peak, is_flat = _own_peak(height, areas, *links, ratio)
+        outer = (peak >= least_peak) & (height >= np.maximum(ratio * peak, NOISE_FLOOR))
+        flawed |= outer
+        if is_flat.any():
+            above = np.where(is_flat, height - peak, 0)
+            top, _ = _own_peak(above, areas, *links, ratio)
+            inner = (top >= _least_core(peak)) & (above >= ratio * top)
+            inner &= np.where(outer, top, peak + top) >= least_peak
+            flawed |= inner
+            core |= inner & outer
+    return flawed, core
 
 
 @compiled

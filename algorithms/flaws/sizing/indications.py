@@ -7,8 +7,9 @@ from scipy import ndimage
 
 from flawscout.algorithms.arrays import Bools, Ints
 from flawscout.algorithms.flaws.detect import FlawMap
-from flawscout.algorithms.flaws.model import PartModel, weighted_median
+from flawscout.algorithms.flaws.model import PartModel
 from flawscout.algorithms.geometry.parts import connected_parts, row_ends, widths_mm
+from flawscout.algorithms.readings import weighted_median
 
 # So many refuted outliers are a fault of the measurement, and none of them is believed.
 _COMMON_SPECKS = 5

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from flawscout.algorithms.arrays import Floats, Ints
-from flawscout.algorithms.flaws.model.background import MAD_TO_SIGMA
-from flawscout.algorithms.flaws.model.failures import find_codes
+from flawscout.algorithms.readings.codes import find_codes
+from flawscout.algorithms.readings.robust import MAD_TO_SIGMA
 
 # The good part has an edge where neighbouring nodes differ by this many sigmas of the differences.
 _EDGE = 6.0

@@ -29,7 +29,27 @@ class Knowledge:
     """(ny, nx) readings of a good part of the same kind, NaN where it has none."""
 
 
-def is_among(values: Floats, codes: tuple[float, ...]) -> Bools:
-    """Which values are codes: to single precision, in which many files hold them."""
-    with np.errstate(over="ignore"):
-        return np.isin(values.astype(np.float32), np.array(codes, dtype=np.float32))
+@dataclass(frozen=True)
+class Sizing:
+    """A flaw ends where its contrast has dropped `drop_db` below its own peak.
+
+    With `above` or `below`, in the unit of the readings, it is instead whatever passes them.
+    """
+
+    drop_db: float = 6.0
+    above: float | None = None
+    below: float | None = None
+
+    @property
+    def absolute(self) -> bool:
+        return self.above is not None or self.below is not None
+
+    @property
+    def ratio(self) -> float:
+        """The drop, as a share of the peak."""
+        return float(10 ** (-self.drop_db / 20))
+
+    def passes(self, values: Floats) -> Bools:
+        above = np.inf if self.above is None else self.above
+        below = -np.inf if self.below is None else self.below
+        return (values > above) | (values < below)
