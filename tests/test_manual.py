@@ -1,4 +1,4 @@
-"""The examples of today's manual, and of the released one, run and give the right results."""
+"""The examples of today's manual, and of the released ones, run and give the right results."""
 
 import json
 import os
@@ -22,8 +22,8 @@ STARTER_FLAWS = [(30, 20, 11), (42, 64, 8), (112, 30, 13), (124, 76, 6)]
 def pages_with_examples():
     """A released page whose examples have not changed is run once."""
     pages = {}
-    for folder in ("docs", "tests/samples/manual-1"):
-        for page in sorted((ROOT / folder).rglob("*.md")):
+    for folder in (ROOT / "docs", *sorted(ROOT.glob("tests/samples/manual-*"))):
+        for page in sorted(folder.rglob("*.md")):
             if blocks := tuple(BLOCK.findall(page.read_text())):
                 pages.setdefault(blocks, page)
     return list(pages.values())

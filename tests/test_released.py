@@ -1,9 +1,13 @@
 """What the released version stored and spoke. The samples were written by it."""
 
+import ast
 import json
+import pkgutil
+import re
 import shutil
 import sqlite3
 from contextlib import closing
+from importlib.metadata import entry_points
 from pathlib import Path
 
 import msgpack
@@ -109,6 +113,56 @@ def test_a_scan_interrupted_under_the_released_version_carries_on(flawscout):
     assert fs.open("old").dataset.point_value.values[:50].tolist() == before.tolist()
     [flaw] = after["indications"]
     assert (flaw["x_mm"], flaw["y_mm"], flaw["width_mm"]) == pytest.approx((42, 64, 22), abs=1.5)
+
+
+def test_a_flown_scan_that_was_interrupted_carries_on(tmp_path):
+    shutil.copy(SAMPLES / "journal-1-flown.sqlite", tmp_path / "scan.sqlite")
+    before = fs.open(tmp_path).dataset.point_value.values.tolist()
+    scan = fs.resume(tmp_path)
+    assert 60 <= len(before) < scan.summary["points"]
+    assert scan.dataset.point_value.values[: len(before)].tolist() == before
+    assert (bool(scan.summary["flown"]), scan.summary["min_flaw_guaranteed"]) == (True, True)
+    [flaw] = scan.indications
+    assert (flaw["x_mm"], flaw["y_mm"], flaw["width_mm"]) == pytest.approx((16, 10, 8), abs=2)
+
+
+def test_a_calibrated_scan_keeps_its_scale_and_its_checks(tmp_path):
+    folder = shutil.copytree(SAMPLES / "calibrated-1", tmp_path / "old")
+    old = summary(folder)
+    [stored] = fs.open(folder).indications
+    assert stored == old["indications"][0]
+    assert "80 %" in fs.open(folder).report().read_text()
+    judged = fs.evaluate(folder)
+    [flaw] = judged.indications
+    assert (flaw["x_mm"], flaw["y_mm"]) == pytest.approx((16, 10), abs=1)
+    assert flaw["peak_value"] == pytest.approx(stored["peak_value"])
+    assert (judged.summary["unit"], judged.summary["points"]) == ("%", old["points"])
+    assert old["calibration"].items() <= judged.summary["calibration"].items()
+    readings = fs.open(SAMPLES / "calibrated-1/result.h5").dataset.point_value.values
+    assert sorted(readings) == pytest.approx(sorted(judged.dataset.point_value.values))
+
+
+def import_paths(page):
+    """Those in its examples, and in its prose: `flawscout.a.b`, or `Name` in `flawscout.a`."""
+    text = page.read_text()
+    for code in re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        for node in ast.walk(ast.parse(code)):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("flawscout"):
+                yield from (f"{node.module}.{each.name}" for each in node.names)
+    yield from re.findall(r"`(flawscout(?:\.\w+)+)", text)
+    listed = r"((?:`\w+`(?:,|,?\sand|,?\sor)?\s)+)(?:in|of|from)\s`(flawscout[\w.]+)`"
+    for names, module in re.findall(listed, text):
+        yield from (f"{module}.{name}" for name in re.findall(r"`(\w+)`", names))
+    if page.name == "api.md":
+        functions = text.split("## Functions")[1].split("\n## ")[0]
+        yield from (f"flawscout.api.{name}" for name in re.findall(r"\n\| `(\w+)\(", functions))
+
+
+def test_every_import_path_of_a_released_manual_works():
+    paths = {path for page in SAMPLES.glob("manual-*/*.md") for path in import_paths(page)}
+    assert len(paths) > 30
+    for path in paths - set(entry_points().groups):
+        pkgutil.resolve_name(path)
 
 
 def test_a_scan_needs_no_plug_in_until_it_is_resumed(flawscout):
