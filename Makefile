@@ -36,7 +36,8 @@ lowest:
 	sed -n '/^dependencies/,/^dev =/p' pyproject.toml | grep -oE '"[a-z0-9-]+>=[0-9.]+' \
 		| sed 's/"//; s/>=/==/' > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/constraints.txt \
-		'.[fonts,monitor,testing,usb]' fastjsonschema hypothesis pytest-timeout websocket-client xlwt
+		'.[fonts,monitor,testing,usb]' fastjsonschema hypothesis pytest-timeout \
+		selenium websocket-client xlwt
 	cd $(LOWEST) && bin/flawscout --help > /dev/null && bin/flawscout demo --fly
 	$(LOWEST)/bin/pytest --quiet $(QUICK_TESTS)
 

@@ -5,14 +5,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from flawscout.api.options import PathName, Tables
+from flawscout.api.options import PathName, Tables, rig_of
 from flawscout.instruments.errors import InstrumentError
 from flawscout.scanning.operation import Operation
 from flawscout.scanning.rig import Rig
 from flawscout.settings.calibration import Measured
 from flawscout.settings.job import JobSettings
 from flawscout.settings.loading import SettingsError, read_job, validated
-from flawscout.settings.rig import RigSettings
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.files import replacing, require_new
 
@@ -60,10 +59,7 @@ def calibrating(
     job: JobSettings, rig: PathName | Tables, probe_at_mm: Sequence[float] | None
 ) -> Iterator[Operation[Measured]]:
     """Claim the rig. Nothing moves until the operation is run."""
-    if isinstance(rig, Mapping):
-        settings = validated(RigSettings, dict(rig), "rig")
-    else:
-        settings = RigSettings.load(Path(rig))
+    settings = rig_of(rig)
     at_mm = None if probe_at_mm is None else tuple(map(float, probe_at_mm))
     if at_mm is not None and (reason := settings.bridge.not_a_probe_position(at_mm)):
         raise SettingsError(reason)

@@ -1,4 +1,4 @@
-"""The daemon's slow work. `daemon/worker.py` runs this module as a process of its own."""
+"""The daemon's slow work. `daemon/queue/worker.py` runs this module as a process of its own."""
 
 import json
 import sys

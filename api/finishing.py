@@ -4,19 +4,17 @@ from pathlib import Path
 
 from flawscout.analysis.reconstruct import Reconstruction
 from flawscout.analysis.result import Progress, no_progress
-from flawscout.analysis.survey import stored_settings
 from flawscout.analysis.workers import Workers
 from flawscout.api.inspection import Inspection, open
 from flawscout.api.results import Results
-from flawscout.api.sources import JournalSource
+from flawscout.api.sources import JournalSource, stored_job
 from flawscout.protocol.messages import State
 from flawscout.scanning.scan import Scan
-from flawscout.settings.job import JobSettings
 from flawscout.settings.loading import SettingsError
 from flawscout.storage.database import Location
 from flawscout.storage.errors import BadFileError
-from flawscout.storage.folder import JOURNAL, locked
-from flawscout.storage.journal import Journal
+from flawscout.storage.folder import JOURNAL, locked, require_no_scan
+from flawscout.storage.rescue import Rescued, rescue_journal
 from flawscout.storage.summary import read_summary
 
 
@@ -37,7 +35,7 @@ def finish_scan(
     folder = journal.parent if isinstance(journal, Path) else None
     source = JournalSource(journal)
     survey = source.survey({})
-    settings = _stored_job(journal).reconstruct
+    settings = stored_job(journal).reconstruct
     results = Results.compute(survey, None, folder)
     if settings and survey.facts["state"] == State.COMPLETED:
         with Workers(workers) as pool:
@@ -51,12 +49,15 @@ def finish_completed(
     """A completed scan may have been killed between its last point and its results."""
     with locked(folder):
         summary = read_summary(folder)
-        lacks_volume = _stored_job(folder / JOURNAL).reconstruct and "reconstruction" not in summary
+        lacks_volume = stored_job(folder / JOURNAL).reconstruct and "reconstruction" not in summary
         if summary.get("state") != State.COMPLETED or lacks_volume:
             return finish_scan(folder / JOURNAL, progress, workers)
     return open(folder)
 
 
-def _stored_job(path: Location) -> JobSettings:
-    with Journal(path) as journal:
-        return stored_settings(journal)[0]
+def rescue(folder: Path, out: Path) -> tuple[Rescued, Inspection | None]:
+    """`folder` is not changed. There is an inspection if any point was saved."""
+    require_no_scan(out)
+    with locked(out):
+        rescued = rescue_journal(folder / JOURNAL, out / JOURNAL)
+        return rescued, finish_scan(out / JOURNAL) if rescued.points else None

@@ -20,8 +20,7 @@ from flawscout.analysis.workers import Workers
 from flawscout.api.options import FILE_OPTIONS, JUDGING_OPTIONS, PathName, hints_in, require_known
 from flawscout.api.reconstructing import RECONSTRUCT_OPTIONS, read_labels, reconstruct_settings
 from flawscout.api.results import Results
-from flawscout.api.sources import JournalSource, RecordingSource, Source
-from flawscout.api.traces import TraceFinder
+from flawscout.api.sources import JournalSource, RecordingSource, Source, TraceFinder
 from flawscout.settings.loading import SettingsError, given, validated
 from flawscout.settings.region import Region
 from flawscout.storage.errors import BadFileError

@@ -17,6 +17,7 @@ from flawscout.settings.loading import (
     with_calibration,
 )
 from flawscout.settings.region import Shape
+from flawscout.settings.rig import RigSettings
 from flawscout.storage.scan_file import Hints
 
 PathName = str | PathLike[str]
@@ -52,6 +53,12 @@ def tables_of(settings: PathName | Tables | None) -> dict[str, Any]:
     if settings is None or isinstance(settings, Mapping):
         return with_calibration(dict(settings or {}))
     return read_job(Path(settings))
+
+
+def rig_of(rig: PathName | Tables) -> RigSettings:
+    if isinstance(rig, Mapping):
+        return validated(RigSettings, dict(rig), "rig")
+    return RigSettings.load(Path(rig))
 
 
 def uncalibrated(job: Tables) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.geometry.grid import Grid
 from flawscout.api.options import (
     FILE_OPTIONS,
     JOB_OPTIONS,
@@ -14,6 +15,7 @@ from flawscout.api.options import (
     Tables,
     hints_in,
     require_known,
+    rig_of,
     tables_of,
     uncalibrated,
     with_job,
@@ -22,17 +24,19 @@ from flawscout.api.options import (
 from flawscout.api.sources import RecordingSource
 from flawscout.protocol.messages import State
 from flawscout.scanning.reference_part import load_reference
-from flawscout.scanning.replay import fit_to_fly, replay_tables
 from flawscout.scanning.rig import Rig, replay_of
 from flawscout.scanning.scan import Scan
 from flawscout.settings.job import EXTERNAL, JobSettings
 from flawscout.settings.loading import SettingsError, overridden, validated
-from flawscout.settings.rig import RigSettings
+from flawscout.settings.rig import IDEAL, RigSettings
 from flawscout.sim.specimens.specimen import Specimen
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.folder import JOURNAL, locked, require_no_scan
 from flawscout.storage.journal import Journal, Point
-from flawscout.storage.scan_file import Hints
+from flawscout.storage.scan_file import Hints, ScanFile
+
+# A bridge that flies gets this much room beyond the part, to turn in.
+_RUN_OUT_MM = 10.0
 
 
 @dataclass(frozen=True)
@@ -62,11 +66,8 @@ class Plan:
         require_known(options, JOB_OPTIONS, "scan")
         tables = with_options(tables_of(job), options)
         settings = validated(JobSettings, tables, "job" if isinstance(job, Mapping) else job)
-        if isinstance(rig, Mapping):
-            plan = cls(settings, validated(RigSettings, dict(rig), "rig"), _folder(out))
-        else:
-            plan = cls(settings, RigSettings.load(Path(rig)), _folder(out), Path(rig))
-        return replace(plan, reference=_reference(settings))
+        rig_file = None if isinstance(rig, Mapping) else Path(rig)
+        return cls(settings, rig_of(rig), _folder(out), rig_file, reference=_reference(settings))
 
     @classmethod
     def to_replay(
@@ -80,14 +81,14 @@ class Plan:
         source = RecordingSource(data, hints_in(options))
         recording = source.recording
         specimen = replay_of(recording, source.path or "the array")
-        rig, tables = replay_tables(source.path, recording, source.hints)
+        rig, tables = _replay_tables(source.path, recording, source.hints)
         rig = overridden(rig, simulation={"speedup": options.get("speedup")})
         tables = with_options(with_job(tables, uncalibrated(tables_of(job))), options)
         is_file = job is not None and not isinstance(job, Mapping)
         settings = validated(JobSettings, tables, job if is_file else "replay")
         return cls(
             settings,
-            validated(RigSettings, fit_to_fly(rig) if settings.strategy.fly else rig, "replay"),
+            validated(RigSettings, _fit_to_fly(rig) if settings.strategy.fly else rig, "replay"),
             _folder(out),
             specimen=specimen,
             notes=recording.notes,
@@ -157,3 +158,30 @@ def _reference(job: JobSettings, hints: Hints | None = None, unit: str = "") -> 
 
 def _folder(out: PathName | None) -> Path | None:
     return None if out is None else Path(out)
+
+
+def _replay_tables(
+    file: Path | None, recording: ScanFile, hints: Hints
+) -> tuple[dict[str, Any], Tables]:
+    """As in rig.toml and job.toml. The bridge has the default speed and settling time."""
+    x_mm, y_mm = ([float(axis[0]), float(axis[-1])] for axis in (recording.x_mm, recording.y_mm))
+    rig = {
+        "bridge": {"driver": IDEAL, "x_limits_mm": x_mm, "y_limits_mm": y_mm},
+        "digitizer": {"driver": IDEAL},
+        "specimen": {"kind": "replay", "file": file and file.resolve(), "hints": hints},
+    }
+    pitch_mm = Grid.from_axes(recording.x_mm, recording.y_mm).pitch_mm
+    job = {
+        "region": {"x_mm": x_mm, "y_mm": y_mm, "pitch_mm": pitch_mm},
+        "part": {"name": file.name[:200] if file else "", **recording.medium},
+    }
+    return rig, job
+
+
+def _fit_to_fly(rig: dict[str, Any]) -> Tables:
+    """The rig of a replay, with room for run-outs. A recording has no delay to measure."""
+    bridge = {**rig["bridge"], "pulse_delay_s": 0.0}
+    for key in ("x_limits_mm", "y_limits_mm"):
+        low, high = bridge[key]
+        bridge[key] = [low - _RUN_OUT_MM, high + _RUN_OUT_MM]
+    return rig | {"bridge": bridge}

@@ -10,13 +10,12 @@ import numpy as np
 from flawscout.algorithms.arrays import Ints
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.analysis.reconstruct import INTERPOLATORS, PRIOR_OPTIONS
-from flawscout.analysis.survey import stored_settings
 from flawscout.api.options import tables_of
+from flawscout.api.sources import stored_job
 from flawscout.settings.job import ReconstructSettings
 from flawscout.settings.loading import given, read_toml, validated
 from flawscout.storage.database import Location
 from flawscout.storage.errors import BadFileError
-from flawscout.storage.journal import Journal
 from flawscout.storage.readers.any_file import read_scan
 from flawscout.storage.scan_file import Hints
 
@@ -36,7 +35,8 @@ def reconstruct_settings(
         chosen |= read_toml(Path(regions))
     elif not _is_labels(regions):
         chosen["regions"] = regions
-    jobs_table = tables_of(options.get("job")).get("reconstruct") or _stored_table(journal)
+    jobs_table = tables_of(options.get("job")).get("reconstruct")
+    jobs_table = jobs_table or (journal and stored_job(journal).reconstruct) or {}
     own = validated(ReconstructSettings, jobs_table, "reconstruct")
     without_prior = [name for name, entry in INTERPOLATORS.items() if not entry.has_prior]
     unused = PRIOR_OPTIONS if interpolate in without_prior else set()
@@ -68,11 +68,3 @@ def _is_toml(regions: Any) -> bool:
 
 def _is_labels(regions: Any) -> bool:
     return isinstance(regions, str | PathLike | np.ndarray) and not _is_toml(regions)
-
-
-def _stored_table(path: Location | None) -> dict[str, Any]:
-    if path is None:
-        return {}
-    with Journal(path) as journal:
-        job, _ = stored_settings(journal)
-    return job.reconstruct.model_dump() if job.reconstruct else {}

@@ -15,22 +15,19 @@ from flawscout.storage.journal import Point
 OnPoint = Callable[[Point], object]
 
 
-class ScanStoppedError(RuntimeError):
+class _EndedEarly(BaseException):
+    def __init__(self, message: str, inspection: Inspection) -> None:
+        super().__init__(message)
+        self.inspection = inspection
+        """All points that were measured."""
+
+
+class ScanStoppedError(_EndedEarly, RuntimeError):
     """A scan ended early, or an instrument did not confirm that it stopped."""
 
-    def __init__(self, message: str, inspection: Inspection) -> None:
-        super().__init__(message)
-        self.inspection = inspection
-        """All points that were measured."""
 
-
-class ScanInterrupted(KeyboardInterrupt):
+class ScanInterrupted(_EndedEarly, KeyboardInterrupt):
     """Ctrl-C ended a scan."""
-
-    def __init__(self, message: str, inspection: Inspection) -> None:
-        super().__init__(message)
-        self.inspection = inspection
-        """All points that were measured."""
 
 
 def scan(

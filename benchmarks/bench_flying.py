@@ -17,10 +17,10 @@ from flawscout.algorithms.sampling.flying.edge import FlyingEdge
 from flawscout.algorithms.sampling.flying.raster import FlyingRaster
 from flawscout.algorithms.sampling.flying.sweeping import SweepingSampler
 from flawscout.algorithms.sampling.flying.sweeps import Sweep
-from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.settings import plugins
 
 from reporting import run_tables, save, table
+from support.measures import f_measure
 from support.parts import (
     DATA,
     akm2d_benchmark,

@@ -16,12 +16,12 @@ from threadpoolctl import threadpool_limits
 
 import flawscout.api as fs
 from flawscout.algorithms.focusing.stolt import focus_grid
-from flawscout.algorithms.scoring.measures import normalised_error
 from flawscout.cli.commands.scanning import RigKind
 from flawscout.scanning.rig.simulation import build_specimen
 from flawscout.settings.rig import RigSettings
 
 from reporting import run_tables, save, table, timed
+from support.measures import normalised_error
 from support.parts import DATA, needs_measured_scans
 from support.volumes import HOLES, LINE, FullScan, worst_miss_mm
 

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.settings import plugins
 
 from peers import gpcam, kept, learner2d, learner2d_in_batches
 from reporting import run_tables, save, table
+from support.measures import f_measure
 from support.parts import (
     akm2d_benchmark,
     faint_flaw,

@@ -13,7 +13,8 @@ from flawscout.algorithms.geostatistics.frequency_variogram import FrequencyVari
 from flawscout.algorithms.interpolation.space_frequency import noise_floor, windows
 from flawscout.algorithms.interpolation.wavefronts import subtract_wavefronts
 from flawscout.algorithms.signals.spectra import Frames
-from flawscout.sim.specimens.scatterers import PITCH_MM, scatterer_volume
+
+from support.scatterers import PITCH_MM, scatterer_volume
 
 WEIGHTS = Path(__file__).resolve().parents[1] / "algorithms/geostatistics/fvnet.npz"
 VOLUMES = 240

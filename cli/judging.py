@@ -1,49 +1,32 @@
 """The options that say what a flaw is, which `replay` and `reconstruct` share."""
 
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from flawscout.cli import options
-
-
-def _number(help_text: str) -> Any:
-    return Annotated[float | None, typer.Option(help=help_text)]
-
-
-def _numbers(help_text: str) -> Any:
-    return Annotated[list[float] | None, typer.Option(help=help_text)]
-
+from flawscout.cli.options import option
 
 _OPTIONS = {
-    "job": Annotated[
-        Path | None,
-        typer.Option(
-            help="Take region, gates, flaws, part and acceptance from this job.toml. Options win."
-        ),
-    ],
+    "job": option(
+        Path, "Take region, gates, flaws, part and acceptance from this job.toml. Options win."
+    ),
     "min_flaw_mm": options.MinFlaw,
-    "no_data": _numbers("This code means no reading; repeat it for more."),
-    "least_contrast": _number("A smaller difference from sound material is no flaw."),
-    "nominal_thickness_mm": _number("The readings are wall thickness, and this is a new part's."),
-    "reference": Annotated[
-        Path | None,
-        typer.Option(metavar="FILE|DIR", help="A good part, on the same coordinates."),
-    ],
-    "drop_db": _number("Size flaws by this drop; 6 by default."),
-    "above": _number("Instead, a flaw is what reads above this."),
-    "below": _number("Instead, a flaw is what reads below this."),
+    "no_data": option(list[float], "This code means no reading; repeat it for more."),
+    "least_contrast": option(float, "A smaller difference from sound material is no flaw."),
+    "nominal_thickness_mm": option(
+        float, "The readings are wall thickness, and this is a new part's."
+    ),
+    "reference": option(Path, "A good part, on the same coordinates.", metavar="FILE|DIR"),
+    "drop_db": option(float, "Size flaws by this drop; 6 by default."),
+    "above": option(float, "Instead, a flaw is what reads above this."),
+    "below": option(float, "Instead, a flaw is what reads below this."),
     "gate_us": options.GateUs,
-    "front_wall_us": Annotated[
-        str | None,
-        typer.Option(metavar="A:B", help="--gate-us counts from the strongest echo in this span."),
-    ],
-    "measure": Annotated[
-        str | None, typer.Option(help="peak (the default), energy, time_of_flight or thickness.")
-    ],
-    "velocity_m_s": _numbers("Of each layer from the probe down; repeat it."),
-    "thickness_mm": _numbers("Of each layer; repeat it."),
+    "front_wall_us": option(
+        str, "--gate-us counts from the strongest echo in this span.", metavar="A:B"
+    ),
+    "measure": option(str, "peak (the default), energy, time_of_flight or thickness."),
+    "velocity_m_s": option(list[float], "Of each layer from the probe down; repeat it."),
+    "thickness_mm": option(list[float], "Of each layer; repeat it."),
     "serial_number": options.SerialNumber,
 }
 

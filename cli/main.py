@@ -3,28 +3,15 @@
 import atexit
 import gc
 import sys
+from importlib import import_module
 from importlib.metadata import version
+from pkgutil import iter_modules
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
-from flawscout.cli.commands import (
-    analysis,
-    bench,
-    calibrating,
-    campaign,
-    control,
-    evaluating,
-    keeping,
-    metamodel,
-    mirrors,
-    noise,
-    scanning,
-    serving,
-    showing,
-    tracing,
-)
+from flawscout.cli import commands
 from flawscout.cli.terminal import announce_compiling, complain, exit_status
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -83,23 +70,8 @@ def _options(
     pass
 
 
-for commands in (
-    scanning,
-    analysis,
-    evaluating,
-    bench,
-    calibrating,
-    mirrors,
-    showing,
-    noise,
-    campaign,
-    metamodel,
-    serving,
-    control,
-    keeping,
-    tracing,
-):
-    app.add_typer(commands.app)
+for module in iter_modules(commands.__path__):
+    app.add_typer(import_module(f"{commands.__name__}.{module.name}").app)
 
 
 def _collect_garbage_less_often() -> None:

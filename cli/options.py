@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from inspect import Parameter, Signature, signature
 from pathlib import Path
@@ -9,7 +9,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from flawscout.views.outcome import proposal_of
+
 RigFile = Annotated[Path, typer.Option("--rig", help="The rig.toml.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A scan's folder.")]
 OutFolder = Annotated[Path, typer.Option("--out", help="A new folder for the scan.")]
 WireLog = Annotated[
     Path | None, typer.Option(help="Append every byte sent and received to this file.")
@@ -33,8 +36,6 @@ Strategy = Annotated[
         "multigrid or raster."
     ),
 ]
-Points = Annotated[int | None, typer.Option(help="Stop after this many points.")]
-Seed = Annotated[int | None, typer.Option(help="Seed of the strategy.")]
 Fly = Annotated[
     bool | None,
     typer.Option("--fly/--step", help="Measure while moving, or stop at each point (the default)."),
@@ -55,31 +56,21 @@ WorkerCount = Annotated[
     int | None, typer.Option("--workers", min=0, help="Local processes; by default one a core.")
 ]
 
-Variable = Annotated[str | None, typer.Option(help="The array or column that holds the data.")]
-Axes = Annotated[
-    str | None,
-    typer.Option(help="The order of its axes, such as txy, or of its columns: x,y,value."),
+ExitStatus = Annotated[
+    bool,
+    typer.Option(
+        "--exit-status",
+        help="Exit by the job's [acceptance]: 0 to accept, 3 to reject, 4 if undecided.",
+    ),
 ]
-Pitch = Annotated[float | None, typer.Option(help="The spacing of the grid.")]
-LengthUnit = Annotated[str | None, typer.Option(help="Of its positions: mm, m, cm, um or in.")]
-SampleRate = Annotated[float | None, typer.Option(help="Of its traces.")]
-T0 = Annotated[float | None, typer.Option(help="The time of a trace's first sample.")]
-Decimal = Annotated[
-    Literal["point", "comma"] | None, typer.Option(help="The decimal mark of a text file.")
-]
-Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook that holds the data.")]
-Frequency = Annotated[float | None, typer.Option(help="At which to map a file of spectra.")]
-ComplexPart = Annotated[
-    Literal["magnitude", "phase", "real", "imaginary"] | None,
-    typer.Option(help="What to map of complex readings; by default their magnitude."),
-]
-
 
 Command = Callable[..., None]
+# 1 and 2 mean that the command failed.
+_STATUSES = {"accept": 0, "reject": 3, "undecided": 4}
 
 
 def gathering(
-    argument: str, described: dict[str, Any], gather: Callable[[dict[str, Any]], Any]
+    argument: str, described: dict[str, Any], gather: Callable[[dict[str, Any]], Any] = dict
 ) -> Callable[[Command], Command]:
     """A decorator that gives a command these options, and passes them to it as one `argument`."""
 
@@ -101,26 +92,27 @@ def gathering(
     return decorate
 
 
-def _as_hints(given: dict[str, Any]) -> Any:
-    from flawscout.settings.loading import validated
-    from flawscout.storage.scan_file import Hints
-
-    return validated(Hints, given, "options")
+def option(kind: Any, help_text: str, **more: Any) -> Any:
+    """For `gathering`: an option of this type, which may be left out."""
+    return Annotated[kind | None, typer.Option(help=help_text, **more)]
 
 
 _HINTS = {
-    "variable": Variable,
-    "axes": Axes,
-    "pitch_mm": Pitch,
-    "length_unit": LengthUnit,
-    "sample_rate_mhz": SampleRate,
-    "t0_us": T0,
-    "decimal": Decimal,
-    "sheet": Sheet,
-    "frequency_hz": Frequency,
-    "complex_part": ComplexPart,
+    "variable": option(str, "The array or column that holds the data."),
+    "axes": option(str, "The order of its axes, such as txy, or of its columns: x,y,value."),
+    "pitch_mm": option(float, "The spacing of the grid."),
+    "length_unit": option(str, "Of its positions: mm, m, cm, um or in."),
+    "sample_rate_mhz": option(float, "Of its traces."),
+    "t0_us": option(float, "The time of a trace's first sample."),
+    "decimal": option(Literal["point", "comma"], "The decimal mark of a text file."),
+    "sheet": option(str, "The sheet of a workbook that holds the data."),
+    "frequency_hz": option(float, "At which to map a file of spectra."),
+    "complex_part": option(
+        Literal["magnitude", "phase", "real", "imaginary"],
+        "What to map of complex readings; by default their magnitude.",
+    ),
 }
-reads_scan = gathering("hints", _HINTS, _as_hints)
+reads_scan = gathering("hints", _HINTS)
 """Gives a command the options that describe a file, gathered into its argument `hints`."""
 
 
@@ -148,3 +140,14 @@ def parse_probe_at(text: str | None) -> tuple[float, ...] | None:
             f"expected numbers as X,Y or X,Y,Z, not {text!r}", param_hint="--probe-at"
         )
     return position_mm
+
+
+def require_rules(has_rules: bool) -> None:
+    if not has_rules:
+        raise typer.BadParameter("the job has no [acceptance]", param_hint="--exit-status")
+
+
+def exit_by_proposal(summary: Mapping[str, Any]) -> None:
+    proposal = proposal_of(summary)
+    require_rules(proposal is not None)
+    raise typer.Exit(_STATUSES[str(proposal)])

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import typer
 
-from flawscout.api.finishing import finish_completed, finish_scan, require_begun
+from flawscout.api.finishing import finish_scan, require_begun
 from flawscout.api.plans import Plan
-from flawscout.cli.proposal import exit_by_proposal, require_rules
+from flawscout.cli.options import exit_by_proposal, require_rules
 from flawscout.cli.terminal import complain, print_summary, progress_bar, stage_bar, start_logging
 from flawscout.daemon.foreground import Broadcast
 from flawscout.daemon.signals import on_signals
@@ -67,23 +67,3 @@ def _conclude(scan: Scan, folder: Path) -> None:
         with stage_bar() as show:
             inspection = finish_scan(scan.journal_path, show, workers=None)
         print_summary(inspection.summary, folder)
-
-
-def resume_scan(
-    folder: Path,
-    rig_file: Path | None,
-    trust_position: bool,
-    probe_at_mm: tuple[float, ...] | None,
-    address: str | None,
-    wire_log: Path | None,
-    exit_status: bool,
-) -> None:
-    plan = Plan.to_resume(folder, rig_file, trust_position)
-    if plan:
-        run_scan(plan.with_probe_at(probe_at_mm), address, wire_log, exit_status)
-        return
-    with stage_bar() as show:
-        inspection = finish_completed(folder, show, workers=None)
-    print_summary(inspection.summary, folder)
-    if exit_status:
-        exit_by_proposal(inspection.summary)

@@ -1,9 +1,10 @@
 """Remembers a pause across restarts."""
 
 import logging
-import os
 from contextlib import suppress
 from pathlib import Path
+
+from flawscout.storage.files import sync_folder
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +33,5 @@ class PauseMarker:
             return
         self._failing = False
         self.paused = paused
-        self._flush_folder()
-
-    def _flush_folder(self) -> None:
-        with suppress(OSError):  # Windows cannot open a folder.
-            descriptor = os.open(self._path.parent, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
+        with suppress(OSError):
+            sync_folder(self._path.parent)

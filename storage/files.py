@@ -58,7 +58,7 @@ def replacing(path: Path) -> Iterator[Path]:
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(path)
-        _sync_folder(path.parent)
+        sync_folder(path.parent)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise WriteError(f"cannot write {path}: {cause}") from error
@@ -67,7 +67,7 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.unlink()
 
 
-def _sync_folder(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     if os.name == "posix":
         for each in (folder, folder.resolve().parent):
             if os.access(each, os.R_OK):

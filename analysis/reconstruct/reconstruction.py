@@ -1,20 +1,24 @@
 """From a survey to its result file, by the reconstruction that was asked for."""
 
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from flawscout.algorithms.arrays import Ints
+from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.interpolation.methods import Method
 from flawscout.algorithms.matern.fit import MapError
 from flawscout.analysis.indications import judge_gates
 from flawscout.analysis.reconstruct.interpolators import INTERPOLATORS
-from flawscout.analysis.reconstruct.refilling import refilled_variables, to_refill
 from flawscout.analysis.reconstruct.volume import Volume
-from flawscout.analysis.result import Progress, Result, no_progress
+from flawscout.analysis.result import MAP, Progress, Result, no_progress
 from flawscout.analysis.survey import Survey, silence_doubts, silent_share
 from flawscout.analysis.workers import Workers
 from flawscout.settings.job import ReconstructSettings
 from flawscout.settings.loading import SettingsError
 from flawscout.storage.result import ResultFile, Variable
+from flawscout.storage.scan_file import ScanFile
 
 # An echo that most records hold is a wall's.
 _MOST_SILENT_WITH_A_WALL = 0.5
@@ -92,7 +96,7 @@ def _refill(
 ) -> dict[str, Variable]:
     if (fill_map := INTERPOLATORS[method].fill_map) is None:
         raise SettingsError(f"the interpolator {method!r} needs traces")
-    refilled = to_refill(result)
+    refilled = _to_refill(result)
     settings = how.settings.model_copy(update={"interpolate": method})
     try:
         fill_map(refilled, file, settings, how.labels, how.progress)
@@ -102,4 +106,46 @@ def _refill(
         result.summary["reconstruction"] = {"interpolate": "linear"}
         result.notes.append(f"The map is linear between the points, because {error}.")
     result.posteriors = refilled.posteriors
-    return refilled_variables(result, refilled)
+    return _refilled_variables(result, refilled)
+
+
+def _to_refill(result: Result) -> Result:
+    """The result as an interpolator should see it: on the grid to fill, and material only.
+
+    It shares the summary and the notes of `result`.
+    """
+    survey = result.survey
+    kept = result.shown_points()
+    view = copy(result)
+    view.grid = survey.filled_grid or result.grid
+    view.nodes = view.grid.nearest(survey.points_mm)
+    view.value_map = result.value_map.ravel()[_nearest(result.grid, view.grid)]
+    if kept.any() and np.isfinite(survey.values[~kept]).any():
+        values = np.where(kept, survey.values, np.nan)
+        x_mm, y_mm = survey.points_mm[kept].T
+        recording = ScanFile(x_mm, y_mm, values[kept, None], unit=survey.unit)
+        view.survey = replace(survey, values=values, recording=lambda: recording)
+    return view
+
+
+def _refilled_variables(result: Result, refilled: Result) -> dict[str, Variable]:
+    """Those of `result` on the grid of `refilled`, with its map. What was unread stays unread."""
+    grid = refilled.grid
+    nearest = _nearest(result.grid, grid)
+    variables = {
+        name: each._replace(data=each.data.ravel()[nearest]) if each.dimensions == MAP else each
+        for name, each in result.variables().items()
+    }
+    measured = np.zeros(grid.shape, dtype=bool)
+    measured.flat[grid.nearest(result.grid.positions(result.readings.nodes))] = True
+    replaced = {
+        "x_mm": grid.x_mm,
+        "y_mm": grid.y_mm,
+        "measured_mask": measured,
+        "value_map": np.where(np.isnan(variables["value_map"].data), np.nan, refilled.value_map),
+    }
+    return variables | {name: variables[name]._replace(data=replaced[name]) for name in replaced}
+
+
+def _nearest(source: Grid, target: Grid) -> Ints:
+    return source.nearest(target.positions(np.arange(target.inside.size))).reshape(target.shape)

@@ -2,8 +2,7 @@ from .calibration import describe_calibration
 from .echoes import rounding_noise, silence_doubts, silent_share
 from .gates import time_variable, value_variable
 from .placing import merge_repeats, resampled
-from .restricting import restricted
-from .survey import POINTS, Survey, stored_settings, survey_of_file, survey_of_journal
+from .survey import POINTS, Survey, restricted, stored_settings, survey_of_file, survey_of_journal
 
 __all__ = [
     "POINTS",

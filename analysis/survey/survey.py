@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from flawscout.algorithms.arrays import Floats, Ints
+from flawscout.algorithms.arrays import Bools, Floats, Ints
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.travel import TravelModel
 from flawscout.algorithms.signals.gate_set import MAIN
@@ -18,7 +18,6 @@ from flawscout.analysis.survey.calibration import CheckedScan
 from flawscout.analysis.survey.echoes import Records
 from flawscout.analysis.survey.gates import SurveyGate, point_variables, read_journal, survey_gates
 from flawscout.analysis.survey.placing import grid_for
-from flawscout.analysis.survey.raster_times import raster_times
 from flawscout.protocol.messages import State
 from flawscout.scanning.flight import FlightRecord
 from flawscout.scanning.reach import Reach
@@ -26,7 +25,8 @@ from flawscout.scanning.reference_part import stored_reference
 from flawscout.scanning.rig import travel_model
 from flawscout.settings.gates import check_gates
 from flawscout.settings.job import FlawSettings, JobSettings, PartSettings, Procedure
-from flawscout.settings.loading import validated
+from flawscout.settings.loading import SettingsError, validated
+from flawscout.settings.region import Region
 from flawscout.settings.rig import RigSettings
 from flawscout.settings.specimens import ReplaySettings
 from flawscout.storage.database import Location
@@ -270,3 +270,59 @@ def _overridden(stated: Mapping[str, Any], used: Mapping[str, Any]) -> list[str]
         for key, value in stated.items()
         if key in used and not np.array_equal(value, used[key])
     ]
+
+
+def raster_times(
+    travel: TravelModel, rig: RigSettings, grid: Grid, points_mm: Floats, rig_seconds: Floats
+) -> dict[str, float]:
+    """For the summary. A raster that stops stands at each node for as long as this scan did."""
+    standing_s = np.diff(rig_seconds) - travel.path_seconds(points_mm)
+    measuring_s = max(float(standing_s.mean()) - travel.dwell_s, 0) if len(standing_s) else 0.0
+    step_s = travel.step_seconds(grid.pitch_mm[0])
+    # Mirrors give no position pulses, so they cannot take records in bursts.
+    steers_mirrors = hasattr(rig.bridge, "marks")
+    least_s = measuring_s if steers_mirrors else _shots_seconds(rig)
+    return {
+        "raster_rig_seconds": grid.node_count * (step_s + measuring_s),
+        "flying_raster_seconds": max(travel.flying_raster_seconds(grid), grid.node_count * least_s),
+    }
+
+
+def _shots_seconds(rig: RigSettings) -> float:
+    """What the shots of one node take at the pulser's rate, if that is known."""
+    rate_hz: float | None = getattr(rig.pulser, "rate_hz", None)
+    return rig.digitizer.averages / rate_hz if rate_hz else 0.0
+
+
+def restricted(survey: Survey, region: Region) -> Survey:
+    """The survey keeps its own nodes, so the region's pitch plays no part."""
+    grid = survey.grid
+    grid = replace(grid, inside=grid.inside & region.covers(grid.x_mm, grid.y_mm))
+
+    def in_region(points_mm: Floats) -> Bools:
+        return np.asarray(grid.inside.flat[grid.nearest(points_mm)])
+
+    def recording() -> ScanFile:
+        whole = survey.recording()
+        own = in_region(np.column_stack([whole.x_mm, whole.y_mm]))
+        if not own.any():
+            raise SettingsError("region: no valid point lies in it")
+        return replace(
+            whole, x_mm=whole.x_mm[own], y_mm=whole.y_mm[own], samples=whole.samples[own]
+        )
+
+    kept = np.flatnonzero(in_region(survey.points_mm))
+    if len(kept) == 0:
+        raise SettingsError("region: no measured point lies in it")
+    return replace(
+        survey,
+        grid=grid,
+        points_mm=survey.points_mm[kept],
+        values=survey.values[kept],
+        recording=recording,
+        records=survey.records and survey.records.of_points(kept),
+        per_point={
+            name: each._replace(data=each.data[kept]) if each.dimensions[:1] == POINTS else each
+            for name, each in survey.per_point.items()
+        },
+    )

@@ -9,6 +9,8 @@ import typer
 
 from flawscout.cli import options
 from flawscout.cli.terminal import exit_status, start_logging
+from flawscout.daemon.signals import wait_for_signal
+from flawscout.storage.files import require_new
 
 if TYPE_CHECKING:
     from flawscout.instruments.instrument import Instrument
@@ -88,12 +90,10 @@ def emulate(
     """Serve the emulators of an emulated rig to other programs, in real time, until Ctrl-C."""
     import tomlkit
 
-    from flawscout.daemon.signals import wait_for_signal
     from flawscout.instruments.clock import WallClock
     from flawscout.scanning.rig import Simulation
     from flawscout.settings.loading import SettingsError
     from flawscout.settings.rig import RigSettings
-    from flawscout.storage.files import require_new
 
     settings = RigSettings.load(rig)
     if not settings.emulated or any(

@@ -9,6 +9,7 @@ import typer
 from flawscout.cli import options
 from flawscout.cli.commands.control import working_by_hand
 from flawscout.cli.terminal import complain, start_logging
+from flawscout.daemon.signals import on_signals
 
 if TYPE_CHECKING:
     from flawscout.settings.calibration import Measured
@@ -55,7 +56,6 @@ def calibrate_probe(
 
 def _on_rig(job: "JobSettings", rig: Path, probe_at: str | None) -> "Measured":
     from flawscout.api.calibrating import calibrating
-    from flawscout.daemon.signals import on_signals
     from flawscout.instruments.errors import HaltedError
 
     start_logging(logging.WARNING, logging.Formatter("flawscout: %(message)s"), None)

@@ -9,6 +9,7 @@ import typer
 from flawscout.cli import options
 from flawscout.cli.commands.scanning import RigKind
 from flawscout.cli.terminal import complain, progress_bar
+from flawscout.storage.files import replacing, require_new
 from flawscout.views.wording import duration
 
 if TYPE_CHECKING:
@@ -49,7 +50,6 @@ def campaign(
     from flawscout.analysis.workers import Workers
     from flawscout.settings.job import JobSettings
     from flawscout.settings.rig import RigSettings
-    from flawscout.storage.files import replacing, require_new
     from flawscout.studies.campaign import run_campaign, unmet_limits
     from flawscout.views.charts import detection_chart
     from flawscout.views.pictures import save_figure

@@ -13,6 +13,7 @@ import typer
 
 from flawscout.cli.options import Address, AsJson, Key, ProbeAt, parse_probe_at
 from flawscout.cli.terminal import complain, describe_scan
+from flawscout.daemon.signals import on_signals
 
 if TYPE_CHECKING:
     from flawscout.protocol.client import Client
@@ -86,7 +87,6 @@ def _not_at_rest(status: dict[str, Any]) -> bool:
 @contextmanager
 def working_by_hand(address: str | None, key: Path | None) -> Iterator["Client"]:
     """Ctrl-C, SIGTERM or a closed terminal stop the rig, not only this command."""
-    from flawscout.daemon.signals import on_signals
 
     signals: list[str] = []
 

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flawscout.cli.commands.control import connect, show
-from flawscout.cli.options import Address, AsJson, Key
+from flawscout.cli.options import Address, AsJson, Folder, Key
 from flawscout.cli.terminal import complain, describe_scan, print_summary
+from flawscout.storage.files import replacing
 
 if TYPE_CHECKING:
     from flawscout.protocol.client import Client
@@ -38,7 +39,6 @@ def fetch(
     """Copy a scan from the daemon: its results and its traces, even in mid-scan."""
     import tempfile
 
-    from flawscout.storage.files import replacing
     from flawscout.storage.folder import JOURNAL, require_no_scan
 
     require_no_scan(out)
@@ -141,11 +141,9 @@ def _ask(question: str) -> str:
 
 
 @app.command()
-def rescue(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A scan's folder.")], out: NewFolder
-) -> None:
+def rescue(folder: Folder, out: NewFolder) -> None:
     """Copy what is readable in a damaged journal into a new folder. DIR is not changed."""
-    from flawscout.api.rescuing import rescue
+    from flawscout.api.finishing import rescue
 
     rescued, inspection = rescue(folder, out)
     if inspection:

@@ -8,6 +8,7 @@ import typer
 
 from flawscout.cli import options
 from flawscout.cli.terminal import progress_bar
+from flawscout.storage.files import require_new
 
 app = typer.Typer(
     name="metamodel",
@@ -63,7 +64,6 @@ def check(
 ) -> None:
     """Cross-validate a database."""
     from flawscout.scanning.rig import Metamodel
-    from flawscout.storage.files import require_new
     from flawscout.views.charts import metamodel_chart
     from flawscout.views.pictures import save_figure
 

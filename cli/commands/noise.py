@@ -2,16 +2,16 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from flawscout.cli import options
+from flawscout.storage.files import require_new
 
 if TYPE_CHECKING:
     from flawscout.algorithms.arrays import Floats
     from flawscout.analysis.grain import MeasuredGrain
-    from flawscout.storage.scan_file import Hints
 
 app = typer.Typer()
 # The most generated samples: 1 GB in single precision, all held in memory.
@@ -31,19 +31,19 @@ def noise(
     ] = "50x50",
     seed: Annotated[int, typer.Option(min=0)] = 0,
     *,
-    hints: "Hints",
+    hints: dict[str, Any],
 ) -> None:
     """Generate grain noise that matches a measured scan."""
     import numpy as np
 
     from flawscout.analysis.grain import measure_grain, save_noise
-    from flawscout.storage.files import require_new
+    from flawscout.api.options import hints_in
     from flawscout.storage.readers.any_file import read_scan
 
     rows, columns = _parse_size(size)
     chart = out.with_suffix(".png")
     require_new(out, chart)
-    scan = read_scan(file, hints)
+    scan = read_scan(file, hints_in(hints))
     grain = measure_grain(scan, options.parse_span(gate_us, "--gate-us"), file)
     if rows * columns * grain.model.samples > _MOST_SAMPLES:
         raise typer.BadParameter(

@@ -3,22 +3,33 @@
 from enum import StrEnum
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from flawscout.cli import options
 from flawscout.cli.judging import judges
-from flawscout.cli.proposal import ExitStatus
-from flawscout.cli.terminal import complain
-
-if TYPE_CHECKING:
-    from flawscout.storage.scan_file import Hints
+from flawscout.cli.options import ExitStatus, exit_by_proposal, gathering, option
+from flawscout.cli.terminal import complain, print_summary, stage_bar
+from flawscout.storage.files import replacing, require_new
 
 # The flying demo's budget in rig seconds: two minutes, less the path that is then under way.
 _FLYING_DEMO_S = 115
 
 app = typer.Typer()
+_STEERING = {
+    "strategy": options.Strategy,
+    "fly": options.Fly,
+    "points": option(int, "Stop after this many points."),
+    "seed": option(int, "Seed of the strategy."),
+}
+_SCANNING = _STEERING | {"min_flaw_mm": options.MinFlaw, "serial_number": options.SerialNumber}
+_REPLAYING = {
+    **_STEERING,
+    "rig_seconds": option(float, "Stop after this much rig time."),
+    "relative_variance": option(float, "Stop at this share of the variogram's sill."),
+    "speedup": option(float, "Rig seconds to a real second, to watch it."),
+}
 
 
 class RigKind(StrEnum):
@@ -65,7 +76,6 @@ def init(
     folder: Annotated[Path, typer.Argument()] = Path(), kind: Kind = RigKind.ULTRASONIC
 ) -> None:
     """Write a commented rig.toml (emulated) and job.toml that run as they are."""
-    from flawscout.storage.files import replacing, require_new
 
     rig, job = folder / "rig.toml", folder / "job.toml"
     require_new(rig, job)
@@ -77,33 +87,22 @@ def init(
 
 
 @app.command()
+@gathering("chosen", _SCANNING)
 def scan(
     job: Annotated[Path, typer.Argument(help="The job.toml.")],
     rig: options.RigFile,
     out: options.OutFolder,
-    strategy: options.Strategy = None,
-    fly: options.Fly = None,
-    points: options.Points = None,
-    seed: options.Seed = None,
-    min_flaw_mm: options.MinFlaw = None,
     address: options.Address = None,
     wire_log: options.WireLog = None,
     probe_at: options.ProbeAt = None,
-    serial_number: options.SerialNumber = None,
     exit_status: ExitStatus = False,
+    *,
+    chosen: dict[str, Any],
 ) -> None:
     """Run one scan. Ctrl-C stops the bridge and keeps the data."""
     from flawscout.api.plans import Plan
     from flawscout.cli.runner import run_scan
 
-    chosen = {
-        "strategy": strategy,
-        "fly": fly,
-        "seed": seed,
-        "points": points,
-        "min_flaw_mm": min_flaw_mm,
-        "serial_number": serial_number,
-    }
     plan = Plan.to_scan(job, rig, out, chosen).with_probe_at(options.parse_probe_at(probe_at))
     run_scan(plan, address, wire_log, exit_status)
 
@@ -111,43 +110,23 @@ def scan(
 @app.command()
 @options.reads_scan
 @judges
+@gathering("chosen", _REPLAYING)
 def replay(
     file: Annotated[Path, typer.Argument(help="A scan that was measured on a full grid.")],
     out: options.OutFolder,
-    strategy: options.Strategy = None,
-    fly: options.Fly = None,
-    points: options.Points = None,
-    seed: options.Seed = None,
-    rig_seconds: Annotated[
-        float | None, typer.Option(help="Stop after this much rig time.")
-    ] = None,
-    relative_variance: Annotated[
-        float | None, typer.Option(help="Stop at this share of the variogram's sill.")
-    ] = None,
-    speedup: Annotated[
-        float | None, typer.Option(help="Rig seconds to a real second, to watch it.")
-    ] = None,
     address: options.Address = None,
     exit_status: ExitStatus = False,
     *,
+    chosen: dict[str, Any],
     judging: dict[str, Any],
-    hints: "Hints",
+    hints: dict[str, Any],
 ) -> None:
     """Run the same loop over a densely measured file, on a simulated bridge."""
     from flawscout.api.plans import Plan
     from flawscout.cli.runner import run_scan
 
-    chosen = {
-        "strategy": strategy,
-        "fly": fly,
-        "seed": seed,
-        "points": points,
-        "rig_seconds": rig_seconds,
-        "relative_variance": relative_variance,
-        "speedup": speedup,
-    }
     job = judging.pop("job")
-    plan = Plan.to_replay(file, job, out, chosen | judging | dict(hints))
+    plan = Plan.to_replay(file, job, out, chosen | judging | hints)
     for note in plan.notes:
         complain(note)
     run_scan(plan, address, exit_status=exit_status)
@@ -170,7 +149,43 @@ def resume(
     exit_status: ExitStatus = False,
 ) -> None:
     """Carry on an interrupted scan or replay."""
-    from flawscout.cli.runner import resume_scan
+    from flawscout.api.finishing import finish_completed
+    from flawscout.api.plans import Plan
+    from flawscout.cli.runner import run_scan
 
     probe_at_mm = options.parse_probe_at(probe_at)
-    resume_scan(folder, rig, trust_position, probe_at_mm, address, wire_log, exit_status)
+    plan = Plan.to_resume(folder, rig, trust_position)
+    if plan:
+        run_scan(plan.with_probe_at(probe_at_mm), address, wire_log, exit_status)
+        return
+    with stage_bar() as show:
+        inspection = finish_completed(folder, show, workers=None)
+    print_summary(inspection.summary, folder)
+    if exit_status:
+        exit_by_proposal(inspection.summary)
+
+
+@app.command()
+def rescan(
+    folder: options.Folder,
+    number: Annotated[int, typer.Argument(help="Of the indication, from 1.")],
+    out: options.OutFolder,
+    rig: Annotated[
+        Path | None, typer.Option(help="The rig.toml; by default that of the scan.")
+    ] = None,
+    pitch_mm: Annotated[float | None, typer.Option(help="By default that of the scan.")] = None,
+    margin_mm: Annotated[
+        float | None, typer.Option(help="How far beyond the indication; by default half its size.")
+    ] = None,
+    address: options.Address = None,
+    wire_log: options.WireLog = None,
+    probe_at: options.ProbeAt = None,
+) -> None:
+    """Scan every node round one indication. The part must lie where it lay for the scan."""
+    from flawscout.api.plans import Plan
+    from flawscout.api.rescanning import rescan_settings
+    from flawscout.cli.runner import run_scan
+
+    job, own_rig = rescan_settings(folder, number, pitch_mm, margin_mm)
+    plan = Plan.to_scan(job, rig or own_rig, out, {})
+    run_scan(plan.with_probe_at(options.parse_probe_at(probe_at)), address, wire_log)

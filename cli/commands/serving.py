@@ -1,4 +1,4 @@
-"""Commands that run the daemon, admit its clients, and secure a rig without it."""
+"""Commands that run the daemon and its console, admit its clients, and secure a rig without it."""
 
 import logging
 from collections.abc import Iterator
@@ -11,6 +11,8 @@ import typer
 
 from flawscout.cli import options
 from flawscout.cli.terminal import complain, start_logging
+from flawscout.daemon import systemd
+from flawscout.daemon.signals import on_signals, wait_for_signal
 from flawscout.storage.errors import BadFileError
 
 if TYPE_CHECKING:
@@ -37,8 +39,6 @@ def serve(
     wire_log: options.WireLog = None,
 ) -> None:
     """Run the daemon: own the rig, and take jobs over ZeroMQ."""
-    from flawscout.daemon import systemd
-    from flawscout.daemon.signals import on_signals
     from flawscout.scanning.rig import claimed
 
     signals: list[str] = []
@@ -65,7 +65,6 @@ def serve(
 
 
 def _serve_until(signals: list[str], service: "Service") -> None:
-    from flawscout.daemon import systemd
 
     watchdog = systemd.Watchdog()
 
@@ -137,3 +136,22 @@ def keys(
     out = out or Path(f"{client}.key_secret")
     KeyFolder(folder).add_client(client, "control" if control else "read", out)
     print(f"Start the daemon with --keys {folder}. Give {out} to the client, for its --key.")
+
+
+@app.command()
+def monitor(
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="Of the page; 0 picks a free one.")
+    ] = 8070,
+    host: Annotated[
+        str, typer.Option(help="Beyond loopback, whoever can reach it can read.")
+    ] = "127.0.0.1",
+    address: options.Address = None,
+    key: options.Key = None,
+) -> None:
+    """Serve the operator's console, which sets up, runs and reviews scans, until Ctrl-C."""
+    from flawscout.protocol.messages import DEFAULT_ADDRESS
+    from flawscout.views.console import serving_console
+
+    with serving_console(address or DEFAULT_ADDRESS, key, host, port) as console:
+        wait_for_signal(console.announcement)

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from flawscout.cli.commands.control import working_by_hand
-from flawscout.cli.options import Address, Key
+from flawscout.cli.options import Address, Key, gathering, option
+from flawscout.storage.files import require_new
 
 if TYPE_CHECKING:
     from flawscout.algorithms.signals.proposal import Proposal
@@ -20,23 +21,28 @@ _MOST_LISTED = 10
 _LEAST_CHANGE_DB = 1.0
 
 app = typer.Typer()
+_ACQUISITION = {
+    "gain_db": option(float, "The receiver's gain."),
+    "pulse_rate_hz": option(float, "The pulser's rate."),
+    "start_us": option(float, "When the record begins."),
+    "duration_us": option(float, "The record's length."),
+    "sample_rate_mhz": option(float, "The least sample rate."),
+    "range_v": option(float, "The range, peak to peak."),
+    "offset_v": option(float, "The centre of the range."),
+    "averages": option(int, "Shots per record."),
+}
 
 
 @app.command()
+@gathering("acquisition", _ACQUISITION)
 def trace(
     plot: Annotated[
         Path | None, typer.Option(metavar="PNG", help="Draw it to this new file, in place of CSV.")
     ] = None,
-    gain_db: Annotated[float | None, typer.Option(help="The receiver's gain.")] = None,
-    pulse_rate_hz: Annotated[float | None, typer.Option(help="The pulser's rate.")] = None,
-    start_us: Annotated[float | None, typer.Option(help="When the record begins.")] = None,
-    duration_us: Annotated[float | None, typer.Option(help="The record's length.")] = None,
-    sample_rate_mhz: Annotated[float | None, typer.Option(help="The least sample rate.")] = None,
-    range_v: Annotated[float | None, typer.Option(help="The range, peak to peak.")] = None,
-    offset_v: Annotated[float | None, typer.Option(help="The centre of the range.")] = None,
-    averages: Annotated[int | None, typer.Option(help="Shots per record.")] = None,
     address: Address = None,
     key: Key = None,
+    *,
+    acquisition: dict[str, Any],
 ) -> None:
     """Take one trace where the probe stands, and print it as CSV.
 
@@ -44,22 +50,11 @@ def trace(
     that are keys of a job's [acquisition] hold for this trace alone.
     """
     from flawscout.settings.loading import given
-    from flawscout.storage.files import require_new
 
     if plot:
         if plot.suffix.lower() != ".png" or not plot.parent.is_dir():
             raise typer.BadParameter("give a .png in a folder that exists", param_hint="--plot")
         require_new(plot)
-    acquisition = {
-        "gain_db": gain_db,
-        "pulse_rate_hz": pulse_rate_hz,
-        "start_us": start_us,
-        "duration_us": duration_us,
-        "sample_rate_mhz": sample_rate_mhz,
-        "range_v": range_v,
-        "offset_v": offset_v,
-        "averages": averages,
-    }
     with working_by_hand(address, key) as client:
         taken = client.trace(**given(acquisition))
 

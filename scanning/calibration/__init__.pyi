@@ -1,5 +1,4 @@
 from .block import ReferenceBlock
-from .checks import ReferenceChecks
-from .rework import Rework, standing
+from .checks import ReferenceChecks, Rework, standing
 
 __all__ = ["ReferenceBlock", "ReferenceChecks", "Rework", "standing"]

@@ -26,13 +26,12 @@ from flawscout.sim.clock import SimulatedClock
 from flawscout.sim.dodd_deeds import impedance_change
 from flawscout.sim.emulators.emulator import Emulator, Fault
 from flawscout.sim.emulators.rack import Rack
-from flawscout.sim.specimens.block import Block
+from flawscout.sim.specimens.block import Block, Tank
 from flawscout.sim.specimens.eddy_current import EddyCurrent
 from flawscout.sim.specimens.material import Material
 from flawscout.sim.specimens.plate import Plate
 from flawscout.sim.specimens.replay import Replay
 from flawscout.sim.specimens.specimen import Specimen
-from flawscout.sim.specimens.tank import Tank
 from flawscout.sim.stage import Stage
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.readers.any_file import read_arrays, read_scan

@@ -23,8 +23,9 @@ from flawscout.algorithms.sampling.stepping.akm2d import (
     ring_radius,
     tuned_floor,
 )
-from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.sim.specimens.benchmark import benchmark_image
+
+from support.measures import f_measure
 
 
 def criterion(distance, h, power, u, p_a=1.0):

@@ -14,9 +14,9 @@ from flawscout.algorithms.readings import Sizing
 from flawscout.algorithms.sampling.base import Goal
 from flawscout.algorithms.sampling.stepping.baselines import Maximin, Raster
 from flawscout.algorithms.sampling.stepping.edge import Akm2dEdge
-from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.sim.specimens.benchmark import benchmark_image
 
+from support.measures import f_measure
 from support.parts import noise_map
 
 Y, X = np.mgrid[:90, :160].astype(float)

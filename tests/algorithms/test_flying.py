@@ -19,8 +19,9 @@ from flawscout.algorithms.sampling.flying.raster import FlyingRaster
 from flawscout.algorithms.sampling.flying.strokes import rounded
 from flawscout.algorithms.sampling.lattice import hexagonal_lattice
 from flawscout.algorithms.sampling.steering import Criteria
-from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.sim.specimens.benchmark import benchmark_image
+
+from support.measures import f_measure
 
 CURVES = Flight(Cornering())
 GRID = Grid.from_axes(np.arange(120.0), np.arange(90.0))

@@ -15,7 +15,8 @@ from flawscout.algorithms.geometry.shapes import in_polygon
 from flawscout.algorithms.geometry.travel import TravelModel
 from flawscout.algorithms.interpolation.simple import linear_weights
 from flawscout.algorithms.sampling.lattice import hexagonal_lattice
-from flawscout.algorithms.scoring.measures import score
+
+from support.measures import score
 
 
 @given(st.integers(1, 60), st.integers(1, 60), st.integers(0, 1000))

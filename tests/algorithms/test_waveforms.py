@@ -18,12 +18,12 @@ from flawscout.algorithms.geostatistics.variogram import SHAPES
 from flawscout.algorithms.interpolation.space_frequency import SpaceFrequencyKriging
 from flawscout.algorithms.interpolation.walls import krige_along_walls
 from flawscout.algorithms.sampling.waveform import greatest_reduction
-from flawscout.algorithms.scoring.measures import gcnr, normalised_error
 from flawscout.algorithms.signals.alignment import common_delays
 from flawscout.algorithms.signals.spectra import Frames, band_pass
 from flawscout.settings.specimens import BlockSettings
 from flawscout.sim.specimens.block import Block
 
+from support.measures import gcnr, normalised_error
 from support.volumes import FullScan
 
 IMMERSED = Setup((1480, 5920), (10,), 14.5e-6, 40e6, 200, (2e6, 9e6), 5e6, 2.0)

@@ -9,11 +9,11 @@ import xarray
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geostatistics.variogram import Variogram
 from flawscout.algorithms.matern.covariance import draw_field
-from flawscout.algorithms.scoring.measures import normalised_error
 from flawscout.settings.specimens import BlockSettings
 from flawscout.sim.specimens.block import Block
 
 from support import measured, save_map, summary
+from support.measures import normalised_error
 from support.rigs import IDEAL_RIG, job
 from support.volumes import HOLES, LINE, worst_miss_mm
 

@@ -10,11 +10,11 @@ import pytest
 import xarray
 from scipy import ndimage
 
-from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.protocol.client import Client
 from flawscout.storage.journal import Journal
 
 from support import ROOT, eventually, measured, save_map, spawn, summary
+from support.measures import f_measure
 from support.rigs import journal_rows
 
 

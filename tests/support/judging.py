@@ -6,10 +6,11 @@ import numpy as np
 
 from flawscout.algorithms.geometry.parts import connected_parts
 from flawscout.algorithms.geometry.travel import TravelModel
-from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.analysis.result import Result
 from flawscout.analysis.survey.survey import Survey
 from flawscout.settings.job import JobSettings
+
+from support.measures import f_measure
 
 
 def job_over(values, pitch_mm, points=None, **tables):

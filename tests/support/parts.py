@@ -10,10 +10,10 @@ from scipy import ndimage
 from flawscout.algorithms.flaws.detect.flaw_map import Readings, connected_parts, map_flaws
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.sampling.base import Goal
-from flawscout.algorithms.scoring.measures import f_measure
 from flawscout.sim.specimens.benchmark import benchmark_image
 
 from support import SCANS as DATA
+from support.measures import f_measure
 
 
 def needs_measured_scans(table):

@@ -10,10 +10,11 @@ from flawscout.algorithms.focusing.stolt import focus_grid
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.sampling.base import Goal
 from flawscout.algorithms.sampling.stepping.kriging_variance import KrigingVariance
-from flawscout.algorithms.scoring.measures import gcnr, normalised_error
 from flawscout.analysis.reconstruct.interpolators import interpolator_for
 from flawscout.settings.job import ReconstructSettings
-from flawscout.sim.specimens.scatterers import PITCH_MM, scatterer_volume
+
+from support.measures import gcnr, normalised_error
+from support.scatterers import PITCH_MM, scatterer_volume
 
 # (x, y, z) in mm, from the notes that come with the scans.
 HOLES = [(x, 12, 63 + d) for x, d in ((18, 25.5), (38, 20), (59, 14), (79, 8.25))]
