@@ -28,6 +28,8 @@ Steps = Generator[float, None, _T]
 can stop the instrument in between."""
 
 POLL_S = 0.01
+BY_HAND = "by hand"
+"""The address of an instrument that flawscout can neither set nor switch, nor ask."""
 
 
 class InstrumentSettings(Table):

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field, PositiveFloat, ValidationError
 
-from flawscout.instruments.instrument import InstrumentSettings
+from flawscout.instruments.instrument import BY_HAND, InstrumentSettings
 from flawscout.instruments.outline import Span
 from flawscout.instruments.table import Table
 from flawscout.settings.loading import SettingsError, describe
@@ -82,6 +82,11 @@ def changed_tables(
         if not hasattr(instruments.get(role), name):
             raise SettingsError(
                 f"acquisition.{key}: this rig has no {role} whose {name} can be set"
+            )
+        if instruments[role].address == BY_HAND and value != getattr(instruments[role], name):
+            raise SettingsError(
+                f"acquisition.{key}: the {role} is set by hand; turn its knob, and state the new "
+                f"{name} in the rig file"
             )
         changes.setdefault(role, {})[name] = value
     return {role: _changed(role, instruments[role], keys) for role, keys in changes.items()}

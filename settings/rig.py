@@ -15,7 +15,7 @@ from pydantic import (
 
 from flawscout.instruments.bridges.bridge import BridgeSettings
 from flawscout.instruments.digitizers.digitizer import DigitizerSettings
-from flawscout.instruments.instrument import InstrumentSettings
+from flawscout.instruments.instrument import BY_HAND, InstrumentSettings
 from flawscout.instruments.table import Table
 from flawscout.instruments.vibrometers.vibrometer import VibrometerSettings
 from flawscout.settings import plugins
@@ -136,7 +136,7 @@ class RigSettings(Table):
     @model_validator(mode="after")
     def _all_real_or_all_emulated(self) -> Self:
         for role, settings in self.instruments.items():
-            if (settings.address == EMULATED) != self.emulated:
+            if settings.address != BY_HAND and (settings.address == EMULATED) != self.emulated:
                 raise ValueError(
                     f"{role}.address is {settings.address!r} but bridge.address is "
                     f"{self.bridge.address!r}: either all instruments are emulated or none"

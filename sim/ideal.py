@@ -13,7 +13,7 @@ from flawscout.instruments.bridges.pulsing import Pulsing
 from flawscout.instruments.digitizers.burst import Burst, Timing
 from flawscout.instruments.digitizers.digitizer import SPARE_RECORDS, Digitizer, DigitizerSettings
 from flawscout.instruments.instrument import Steps
-from flawscout.instruments.links import Link
+from flawscout.instruments.links import NoLink
 from flawscout.instruments.record import Record
 from flawscout.sim.bench import Bench, quantise
 from flawscout.sim.triggers import Capture
@@ -28,24 +28,12 @@ _BLOCK_SAMPLES = 65_536
 _PROFILE_STEP_S = 0.05
 
 
-class BenchLink(Link):
+class BenchLink(NoLink):
     """Carries no bytes: it hands an ideal instrument the bench itself."""
 
     def __init__(self, bench: Bench) -> None:
         super().__init__("simulated", 1.0)
         self.bench = bench
-
-    def _open(self) -> None:
-        pass
-
-    def _close(self) -> None:
-        pass
-
-    def _send(self, data: bytes) -> None:
-        pass
-
-    def _receive(self, timeout_s: float, count: int, terminator: bytes) -> bytes:
-        return b""
 
 
 class IdealBridge(Bridge[BridgeSettings]):

@@ -239,7 +239,7 @@ class DigitizerContract(DriverContract):
         assert not record.clipped
 
     def test_every_byte_may_be_in_a_block(self, rig: ProvingRig) -> None:
-        record = self.shot(rig, lambda times_s: np.clip(times_s, 0, 20e-6) * 1.4e5 - 1.4)
+        record = self.shot(rig, lambda times_s: np.clip(times_s, 0, 20e-6) * 2.8e5 - 2.8)
         assert b"\n" in record.counts.tobytes()
         assert np.all(np.diff(record.signal) > -0.02)
         assert record.clipped
@@ -267,9 +267,11 @@ class DigitizerContract(DriverContract):
 
 class PulserContract(DriverContract):
     role = "pulser"
+    stronger: ClassVar[dict[str, Any]] = {"gain_db": 46}
+    """Settings that make echoes 6 dB stronger than those of `table` do."""
 
     def test_it_fires_from_start_until_made_safe(self) -> None:
-        with self.rig_with(gain_db=46) as rig:
+        with self.rig_with(**self.stronger) as rig:
             pulser = rig.instruments.pulser
             assert pulser
             pulser.configure()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from flawscout.daemon.queries.scan_files import within
 from flawscout.daemon.transport import Result
+from flawscout.instruments.instrument import BY_HAND
 from flawscout.protocol.messages import RequestError
 from flawscout.scanning.rig import InstrumentSet, Rig
 from flawscout.scanning.scan import Scan
@@ -37,7 +38,8 @@ def _firing(instruments: InstrumentSet) -> bool | str:
     pulser = instruments.pulser
     if pulser is None:
         return False
-    return pulser.firing if instruments.pulser_known else "unknown"
+    known = instruments.pulser_known and pulser.settings.address != BY_HAND
+    return pulser.firing if known else "unknown"
 
 
 def settings_reply(folder: Path, job: JobSettings, rig: Rig) -> Result:

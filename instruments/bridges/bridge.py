@@ -29,8 +29,6 @@ __all__ = ["XY", "Bridge", "BridgeSettings", "Span"]
 
 # How long a stop waits for an exchange in progress before it writes across it.
 _COURTESY_S = 0.05
-# During a long move the controller is asked this often whether all is well.
-_LONGEST_WAIT_S = 0.25
 # Added to a move's duration, so that rounding never makes us ask just before it ends.
 _JUST_AFTER_S = 1e-4
 
@@ -54,6 +52,8 @@ class Bridge(Instrument[BridgeSettingsT]):
     """Whether the driver can work a z axis."""
     pulses_by_position: ClassVar[bool] = False
     """Whether the driver fills in `_pulsing` and `_fly`."""
+    longest_wait_s: ClassVar[float] = 0.25
+    """During a long move the driver is resumed this often, to ask whether all is well."""
 
     def __init__(self, link: Link, settings: BridgeSettingsT, clock: Clock) -> None:
         super().__init__(link, settings, clock)
@@ -377,7 +377,7 @@ class Bridge(Instrument[BridgeSettingsT]):
         wait_s = next(steps, None)
         yield 0
         while wait_s is not None:
-            yield min(max(due - self.clock.now(), wait_s), _LONGEST_WAIT_S)
+            yield min(max(due - self.clock.now(), wait_s), self.longest_wait_s)
             wait_s = next(steps, None)
         here = self.reckoning.to_work(self._count())
         if not self._is_at(here, target_mm):

@@ -12,7 +12,6 @@ from flawscout.instruments.digitizers.burst import Burst, Timing
 from flawscout.instruments.digitizers.digitizer import SPARE_RECORDS, DigitizerSettings, Input
 from flawscout.instruments.digitizers.scpi import (
     ScpiDigitizer,
-    Setting,
     off,
     sample_rate,
     short_holdoff,
@@ -22,6 +21,7 @@ from flawscout.instruments.digitizers.scpi import (
 from flawscout.instruments.errors import BadReplyError, RefusedError
 from flawscout.instruments.instrument import Steps, number
 from flawscout.instruments.record import Record
+from flawscout.instruments.scpi import Setting
 
 _RUNNING_BIT = 1 << 3
 _OVERLOAD_BIT = 1 << 11

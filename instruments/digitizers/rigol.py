@@ -7,7 +7,6 @@ from flawscout.instruments.digitizers.digitizer import HighImpedanceSettings, In
 from flawscout.instruments.digitizers.scpi import (
     ROUNDING,
     ScpiDigitizer,
-    Setting,
     off,
     sample_rate,
     short_holdoff,
@@ -16,6 +15,7 @@ from flawscout.instruments.digitizers.scpi import (
 from flawscout.instruments.errors import BadReplyError, RefusedError
 from flawscout.instruments.instrument import Steps
 from flawscout.instruments.record import Record
+from flawscout.instruments.scpi import Setting
 
 _POLL_S = 0.002
 _ARMING_S = 0.3

@@ -8,7 +8,6 @@ from flawscout.instruments.digitizers.digitizer import DigitizerSettings, Input
 from flawscout.instruments.digitizers.scpi import (
     ROUNDING,
     ScpiDigitizer,
-    Setting,
     off,
     sample_rate,
     short_holdoff,
@@ -17,6 +16,7 @@ from flawscout.instruments.digitizers.scpi import (
 from flawscout.instruments.errors import BadReplyError, RefusedError
 from flawscout.instruments.instrument import Steps
 from flawscout.instruments.record import Record
+from flawscout.instruments.scpi import Setting
 
 _POLL_S = 0.002
 _DIVISIONS = 10

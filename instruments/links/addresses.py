@@ -5,12 +5,16 @@ from flawscout.instruments.links.serial_link import SerialLink
 
 
 def link_to(address: str, timeout_s: float, port: SerialPort) -> Link:
-    """An unopened link: VISA for a resource name such as ``TCPIP::…``, Pico's library for
-    ``picoscope://…``, else serial."""
-    if address.startswith("picoscope://"):
-        from flawscout.instruments.links.ps5000a import LibraryLink
+    """An unopened link: VISA for a resource name such as ``TCPIP::…``, a maker's library for
+    ``picoscope://…`` and the like, else serial."""
+    if address.startswith(("picoscope://", "picoscope2000a://")):
+        from flawscout.instruments.links.picoscope import PicoLink
 
-        return LibraryLink(address, timeout_s)
+        return PicoLink(address, timeout_s)
+    if address.startswith("tiepie://"):
+        from flawscout.instruments.links.tiepie import TiePieLink
+
+        return TiePieLink(address, timeout_s)
     if "::" in address and "://" not in address:
         from flawscout.instruments.links.visa import visa_link
 

@@ -148,6 +148,22 @@ class Link(ABC):
             self.last_activity = time.monotonic()
 
 
+class NoLink(Link):
+    """For a driver that has no wire of its own."""
+
+    def _open(self) -> None:
+        pass
+
+    def _close(self) -> None:
+        pass
+
+    def _send(self, data: bytes) -> None:
+        pass
+
+    def _receive(self, timeout_s: float, count: int, terminator: bytes) -> bytes:
+        return b""
+
+
 def _explain(error: Exception) -> str:
     in_use = "another program is using it; close that program"
     causes = {

@@ -10,7 +10,7 @@ from typing import Any, Self
 from flawscout.algorithms.geometry.travel import TravelModel
 from flawscout.algorithms.signals.gates import Gate
 from flawscout.instruments.clock import Clock, WallClock
-from flawscout.instruments.instrument import InstrumentSettings
+from flawscout.instruments.instrument import BY_HAND, InstrumentSettings
 from flawscout.instruments.links import Link, SerialPort, link_to
 from flawscout.scanning.calibration import ReferenceBlock
 from flawscout.scanning.flight import cannot_fly, why_cannot_fly
@@ -49,7 +49,9 @@ class Rig:
                 self.simulation = Simulation(settings, self.clock, specimen)
                 stack.callback(self.simulation.close)
             else:
-                for address in {table.address for table in settings.instruments.values()}:
+                for address in {table.address for table in settings.instruments.values()} - {
+                    BY_HAND
+                }:
                     stack.enter_context(claimed(address))
             self.instruments = self._new_instruments()
             self._resources = stack.pop_all()

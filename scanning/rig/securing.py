@@ -46,10 +46,13 @@ def secure_from_file(path: Path) -> Outcome:
     outcome = Outcome()
     everything = _read(path, outcome)
     tables = _by_role(everything, outcome)
+    by_hand = tables.pop("pulser") if tables.get("pulser", {}).get("driver") == "manual" else None
     addresses = {str(table.get("address", _EMULATED)) for table in tables.values()}
     if addresses == {_EMULATED} and "specimen" in everything:
         outcome.confirmed += [f"{role}: emulated, so it ended with its process" for role in tables]
         return outcome
+    if by_hand:
+        outcome.unconfirmed.append("pulser: it is set by hand; turn it off at its panel")
     with ExitStack() as stack:
         instruments: list[Instrument[Any]] = []
         for role, table in tables.items():

@@ -3,11 +3,13 @@
 import math
 import time
 from abc import abstractmethod
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from flawscout.algorithms.arrays import Floats
+from flawscout.instruments.links import Unit
 from flawscout.sim.clock import SimulatedClock
 from flawscout.sim.emulators.emulator import Emulator, Fault
 from flawscout.sim.triggers import Capture
@@ -137,3 +139,13 @@ class DigitizerEmulator(Emulator):
         data = self._unsent[:count]
         self._unsent = self._unsent[count:]
         return data
+
+
+class LibraryEmulator(DigitizerEmulator):
+    """A stand-in for a maker's C library, served on a socket."""
+
+    unit: Unit
+
+    def execute(self, line: str) -> None:
+        with suppress(ValueError, LookupError, TypeError, AttributeError):
+            self.send(self.unit.answer(line.encode()))

@@ -9,16 +9,8 @@ import numpy as np
 from flawscout.algorithms.arrays import Floats
 from flawscout.sim.bench import quantise
 from flawscout.sim.emulators.digitizer import FrontEnd, Trigger
-from flawscout.sim.emulators.scpi import (
-    CHANNELS,
-    OUT_OF_RANGE,
-    Handler,
-    ScopeEmulator,
-    ScpiError,
-    parse_number,
-    per_channel,
-    source_of,
-)
+from flawscout.sim.emulators.scpi import CHANNELS, ScopeEmulator, per_channel, source_of
+from flawscout.sim.emulators.scpi_commands import OUT_OF_RANGE, Handler, ScpiError, parse_number
 
 _SCREEN_POINTS = 62_500
 _MEMORY_POINTS = 2_500_000

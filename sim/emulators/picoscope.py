@@ -4,7 +4,6 @@ import ctypes
 import math
 import random
 from collections.abc import Callable
-from contextlib import suppress
 from enum import IntEnum
 from functools import partial
 from types import SimpleNamespace
@@ -13,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flawscout.algorithms.arrays import Floats
-from flawscout.instruments.links import TRIGGER_INFO, Unit
+from flawscout.instruments.links import TRIGGER_INFO, PicoUnit
 from flawscout.sim.bench import quantise
-from flawscout.sim.emulators.digitizer import DigitizerEmulator, FrontEnd, Trigger
+from flawscout.sim.emulators.digitizer import FrontEnd, LibraryEmulator, Trigger
 from flawscout.sim.emulators.emulator import Fault
 
 _BITS = (8, 12, 14, 15, 16)
@@ -60,7 +59,7 @@ class _Channel(NamedTuple):
     limited: bool = False
 
 
-class PicoScopeEmulator(DigitizerEmulator):
+class PicoScopeEmulator(LibraryEmulator):
     """`library` takes the same ctypes arguments as Pico's, and the driver's own code calls it.
 
     Guesses: every time that it takes, the memory, the counter's width, the fastest time bases
@@ -68,6 +67,7 @@ class PicoScopeEmulator(DigitizerEmulator):
     its digital ports on, each of which then counts as a channel.
     """
 
+    series = "ps5000a"
     model = "5444D"
     power = Status.OK
     """The status that opening gives."""
@@ -84,7 +84,16 @@ class PicoScopeEmulator(DigitizerEmulator):
         super().power_up()
         self._is_open = False
         self._reset(8)
-        calls: dict[str, Callable[..., int | None]] = {
+        calls = {name: partial(self._checked, call) for name, call in self._calls().items()}
+        named = {
+            self.series + name: call for name, call in {**calls, "OpenUnit": self._open}.items()
+        }
+        self.library = SimpleNamespace(**named)
+        self.unit = PicoUnit(self.library, self.series)
+
+    def _calls(self) -> dict[str, Callable[..., int | None]]:
+        """Those that take a handle, without it."""
+        return {
             "ChangePowerSource": self._acknowledge,
             "CurrentPowerSource": lambda: self._supply,
             "CloseUnit": self._close,
@@ -107,11 +116,6 @@ class PicoScopeEmulator(DigitizerEmulator):
             "GetValuesBulk": lambda count, a, b, ratio, mode, over: self._read(count, a, b, over),
             "GetTriggerInfoBulk": self._trigger_info,
         }
-        self.library = SimpleNamespace(
-            ps5000aOpenUnit=self._open,
-            **{f"ps5000a{name}": partial(self._checked, call) for name, call in calls.items()},
-        )
-        self._unit = Unit(self.library)
 
     def leave_untidy(self, rng: random.Random) -> None:
         """Opening resets all else."""
@@ -124,10 +128,6 @@ class PicoScopeEmulator(DigitizerEmulator):
         """Every call now fails until this is acknowledged."""
         self.power = power
         self._unacknowledged = power
-
-    def execute(self, line: str) -> None:
-        with suppress(ValueError, LookupError, TypeError):
-            self.send(self._unit.answer(line.encode()))
 
     def front_end(self, source: int | str) -> FrontEnd:
         if isinstance(source, str):
@@ -178,7 +178,7 @@ class PicoScopeEmulator(DigitizerEmulator):
             return self._unacknowledged
         return call(*arguments) or Status.OK
 
-    def _open(self, handle: Any, serial_number: bytes | None, resolution: int) -> int:
+    def _open(self, handle: Any, serial_number: bytes | None, resolution: int = 0) -> int:
         self._reset(_BITS[resolution])
         self._is_open = True
         handle[0] = _HANDLE

@@ -10,14 +10,12 @@ from flawscout.sim.bench import quantise
 from flawscout.sim.emulators.digitizer import FrontEnd, Trigger
 from flawscout.sim.emulators.scpi import (
     CHANNELS,
-    OUT_OF_RANGE,
-    Handler,
     ScopeEmulator,
-    ScpiError,
     nearest_step,
     per_channel,
     source_of,
 )
+from flawscout.sim.emulators.scpi_commands import OUT_OF_RANGE, Handler, ScpiError
 
 _DIVISIONS = 12
 _SCREEN_POINTS = 1200

@@ -8,14 +8,8 @@ import numpy as np
 from flawscout.algorithms.arrays import Floats
 from flawscout.sim.bench import quantise
 from flawscout.sim.emulators.digitizer import FrontEnd, Trigger
-from flawscout.sim.emulators.scpi import (
-    Handler,
-    ScopeEmulator,
-    ScpiError,
-    nearest_step,
-    per_channel,
-    source_of,
-)
+from flawscout.sim.emulators.scpi import ScopeEmulator, nearest_step, per_channel, source_of
+from flawscout.sim.emulators.scpi_commands import Handler, ScpiError
 
 _CHANNELS = "CH1|CH2|CH3|CH4"
 _RECORD_LENGTHS = (1_000, 10_000, 100_000, 1_000_000)

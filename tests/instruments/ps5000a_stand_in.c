@@ -1,5 +1,6 @@
-/* Stands in for Pico's library, with the argument types of its header. It returns what it was
- * given, so that an argument of the wrong width or in the wrong place changes the records. */
+/* Stands in for Pico's library, with the argument types of its header; with PS2000A, for that
+ * series. It returns what it was given,
+ * so that an argument of the wrong width or in the wrong place changes the records. */
 #include <stdint.h>
 #include <string.h>
 
@@ -20,16 +21,33 @@ static uint32_t captures;
 #define CALL(name, ...) uint32_t ps5000a##name(int16_t handle, ##__VA_ARGS__)
 #define DONE_IF(condition) return handle == HANDLE && (condition) ? 0 : INVALID
 
+#ifdef PS2000A
+#define OVERSAMPLE int16_t oversample,
+#define MODEL "2208B"
+#define INTERVAL_NS(n) ((n - 2) * 8)
+uint32_t ps5000aOpenUnit(int16_t *handle, int8_t *serial) {
+    *handle = HANDLE;
+    return serial && strcmp((char *)serial, "GR123/0042") ? 0x03 : 0;
+}
+#else
+#define OVERSAMPLE
+#define MODEL "5244D"
+#define INTERVAL_NS(n) ((n - 3) * 16)
 uint32_t ps5000aOpenUnit(int16_t *handle, int8_t *serial, int32_t resolution) {
     if (serial && strcmp((char *)serial, "GR123/0042")) return 0x03;
     *handle = HANDLE;
     echoed[0] = resolution;
     return 0x11E;
 }
+#endif
+CALL(GetAnalogueOffset, int32_t range, int32_t coupling, float *most, float *least) {
+    *most = 0.5, *least = -0.5;
+    DONE_IF(coupling == 1);
+}
 CALL(ChangePowerSource, uint32_t status) { DONE_IF(status == 0x11E); }
 CALL(CurrentPowerSource) { return handle == HANDLE ? 0x11E : INVALID; }
 CALL(GetUnitInfo, int8_t *text, int16_t size, int16_t *needed, uint32_t item) {
-    strncpy((char *)text, item == 3 ? "5244D" : "GR123/0042", size);
+    strncpy((char *)text, item == 3 ? MODEL : "GR123/0042", size);
     *needed = 11;
     DONE_IF(1);
 }
@@ -47,11 +65,12 @@ CALL(SetSimpleTrigger, int16_t on, int32_t source, int16_t threshold, int32_t di
 CALL(GetMaxSegments, uint32_t *count) { *count = SEGMENTS; DONE_IF(1); }
 CALL(MemorySegments, uint32_t count, int32_t *samples) { *samples = (1 << 27) / count; DONE_IF(1); }
 CALL(SetNoOfCaptures, uint32_t count) { captures = count; DONE_IF(1); }
-CALL(GetTimebase2, uint32_t n, int32_t samples, float *ns, int32_t *most, uint32_t segment) {
-    *ns = (n - 3) * 16, *most = 1 << 27;
+CALL(GetTimebase2, uint32_t n, int32_t samples, float *ns, OVERSAMPLE int32_t *most,
+     uint32_t segment) {
+    *ns = INTERVAL_NS(n), *most = 1 << 27;
     DONE_IF(segment == 0);
 }
-CALL(RunBlock, int32_t before, int32_t after, uint32_t n, int32_t *ms, uint32_t first,
+CALL(RunBlock, int32_t before, int32_t after, uint32_t n, OVERSAMPLE int32_t *ms, uint32_t first,
      void *callback, void *parameter) {
     echoed[6] = after, echoed[7] = n;
     DONE_IF(!before && !ms && !first && !callback && !parameter);

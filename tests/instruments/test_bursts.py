@@ -29,12 +29,20 @@ class TestPicoScope(contracts.BurstContract):
     table = TABLES["picoscope"]
 
 
+class TestPicoScope2000a(contracts.BurstContract):
+    table = TABLES["picoscope2000a"]
+
+
 class TestRpr4000(contracts.ExternalTriggerContract):
     table = TABLES["rpr4000"]
 
 
 class TestDpr500(contracts.ExternalTriggerContract):
     table = TABLES["dpr500"]
+
+
+class TestKeysight33500(contracts.ExternalTriggerContract):
+    table = TABLES["keysight33500"]
 
 
 def burst_of(rig, expected=30, pulses=30):

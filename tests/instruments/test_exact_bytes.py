@@ -4,45 +4,10 @@ emulator share."""
 import pytest
 
 from flawscout.instruments import errors
-from flawscout.instruments.links.link import Link
-from flawscout.settings import plugins
-from flawscout.sim.clock import SimulatedClock
+
+from support.scripts import scripted
 
 LIMITS = {"x_limits_mm": [-50, 50], "y_limits_mm": [-50, 50], "homing": False}
-
-
-class Script(Link):
-    """Expects these writes in this order, and gives each its reply."""
-
-    def __init__(self):
-        super().__init__("script", 0.05)
-        self.exchanges, self.pending = [], b""
-
-    def _open(self):
-        pass
-
-    def _close(self):
-        pass
-
-    def _send(self, data):
-        expected, reply = self.exchanges.pop(0)
-        assert data == expected
-        self.pending += reply
-
-    def _receive(self, timeout_s, count, terminator):
-        data, self.pending = self.pending, b""
-        return data
-
-    def play(self, action, *exchanges):
-        self.exchanges = [(each, b"") if isinstance(each, bytes) else each for each in exchanges]
-        result = action()
-        assert self.exchanges == []
-        return result
-
-
-def scripted(role, name, **settings):
-    driver, link = plugins.load(role, name), Script()
-    return driver(link, driver.Settings(driver=name, **settings), SimulatedClock()), link.play
 
 
 def report(state, position="0.000,0.000,0.000"):

@@ -1,8 +1,6 @@
 """The PicoScope driver beyond the contracts, and through Pico's wrapper on a compiled stand-in."""
 
 import re
-import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -11,49 +9,86 @@ import pytest
 
 from flawscout.instruments import errors
 from flawscout.instruments.clock import WallClock
-from flawscout.instruments.digitizers.picoscope import PicoScope5000
 from flawscout.instruments.links.addresses import link_to
 from flawscout.instruments.links.link import SerialPort
+from flawscout.settings import plugins
 from flawscout.sim.emulators.picoscope import Status
 from flawscout.testing.proving_rig import ProvingRig, misplaced
 
 from support.rigs import TABLES
+from support.scripts import compile_library
 
 STAND_IN = Path(__file__).with_name("ps5000a_stand_in.c")
 
 
-def on_usb(address="picoscope://", **settings):
-    table = PicoScope5000.Settings(driver="picoscope", address=address, **settings)
-    return PicoScope5000(link_to(address, 1, SerialPort()), table, WallClock())
+def on_usb(address="picoscope://", driver="picoscope", **settings):
+    model = plugins.load("digitizer", driver)
+    table = model.Settings(driver=driver, address=address, **settings)
+    return model(link_to(address, 1, SerialPort()), table, WallClock())
 
 
 @pytest.fixture
 def use_library(monkeypatch):
     """Makes Pico's wrapper load this file, so that it never looks for a real library or scope."""
     wrapper = pytest.importorskip("picosdk.library")
-    sys.modules.pop("picosdk.ps5000a", None)
+
+    def forget():
+        for series in ("ps5000a", "ps2000a"):
+            sys.modules.pop(f"picosdk.{series}", None)
+
+    forget()
     yield lambda path: monkeypatch.setattr(wrapper, "find_library", lambda name: path)
-    sys.modules.pop("picosdk.ps5000a", None)
+    forget()
 
 
-@pytest.fixture
-def compiled(use_library, tmp_path):
-    if not shutil.which("cc"):
-        pytest.skip("it needs a C compiler")
+def compiled(series, folder):
     # The wrapper binds every function on import, so the unused ones must exist too.
-    wrapper = Path(sys.modules["picosdk"].__file__).with_name("ps5000a.py").read_text("utf-8")
-    source = STAND_IN.read_text()
-    unused = set(re.findall(r'"ps5000a(\w+)"', wrapper)) - {"OpenUnit"}
+    wrapper = Path(sys.modules["picosdk"].__file__).with_name(f"{series}.py").read_text("utf-8")
+    source = f"#define {series.upper()}\n" + STAND_IN.read_text().replace("ps5000a", series)
+    unused = set(re.findall(rf'"{series}(\w+)"', wrapper)) - {"OpenUnit"}
     unused -= set(re.findall(r"CALL\((\w+)", source))
     source += "".join(f"CALL({name}) {{ return INVALID; }}\n" for name in unused)
-    library = str(tmp_path / "libps5000a.so")
-    command = ["cc", "-shared", "-fPIC", "-x", "c", "-", "-o", library]
-    subprocess.run(command, input=source, text=True, check=True)
-    use_library(library)
+    return compile_library(source, folder / f"lib{series}.so")
 
 
-@pytest.mark.usefixtures("compiled")
-def test_arguments_and_records_have_the_widths_of_the_c_header():
+def test_the_2000a_has_the_arguments_of_its_own_header(use_library, tmp_path):
+    use_library(compiled("ps2000a", tmp_path))
+    window = {"start_us": 1.6, "duration_us": 8, "range_v": 2, "offset_v": 0.25}
+    scope = on_usb("picoscope2000a://GR123/0042", "picoscope2000a", **window)
+    assert scope.connect() == "PicoScope 2208B, GR123/0042"
+    scope.configure()
+    # No resolution, ±1 V, the offset in mV, channel B at 1 V of 2, delay, samples and time base.
+    assert scope.prime().counts[:8].tolist() == [0, 6, -250, 1, 16384, 100, 500, 4]
+    scope.arm(3)
+    burst = scope.collect()
+    assert (burst.counts[:, -1].tolist(), burst.tags_s) == ([0, 1, 2, 3], None)
+    with pytest.raises(errors.RefusedError, match=r"within ±0\.5"):
+        scope.reconfigure(offset_v=0.6)
+    scope.close()
+    with pytest.raises(errors.WrongInstrumentError, match="picoscope://"):
+        on_usb("picoscope2000a://").connect()
+
+
+@pytest.mark.parametrize(
+    ("model", "wanted_mhz", "interval_ns", "range_v"),
+    [
+        *[("2208B", 500, 2, 0.02), ("2207A", 50, 16, 0.05), ("2406B", 10, 96, 0.02)],
+        *[("2206B", 200, 4, 0.02), ("2206", 20, 48, 0.05), ("2205MSO", 30, 30, 0.05)],
+    ],
+)
+def test_each_2000a_has_its_own_rates_and_least_range(model, wanted_mhz, interval_ns, range_v):
+    table = TABLES["picoscope2000a"] | {"sample_rate_mhz": wanted_mhz, "range_v": 0.01}
+    with ProvingRig(digitizer=table) as rig:
+        rig.emulator("digitizer").model = model
+        rig.instruments.digitizer.configure()
+        record = rig.instruments.digitizer.prime()
+    assert (record.sample_rate_hz, 32512 * record.scale) == pytest.approx(
+        (1e9 / interval_ns, range_v)
+    )
+
+
+def test_arguments_and_records_have_the_widths_of_the_c_header(use_library, tmp_path):
+    use_library(compiled("ps5000a", tmp_path))
     window = {"start_us": 1.6, "duration_us": 8, "range_v": 2, "offset_v": 0.25}
     scope = on_usb("picoscope://GR123/0042", trigger_channel="external", **window)
     assert scope.connect() == "PicoScope 5244D, GR123/0042"

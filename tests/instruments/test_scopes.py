@@ -19,7 +19,7 @@ from flawscout.testing.proving_rig import TIMEOUT_S, TOLERANCE_MM, ProvingRig, m
 
 from support.rigs import DRIVERS, TABLES
 
-SCOPES = [table["driver"] for table in DRIVERS["digitizer"]]
+SCOPES = [table["driver"] for table in DRIVERS["digitizer"]] + ["tiepie"]
 SCPI_SCOPES = ["keysight", "tektronix", "rigol"]
 MESSAGE_LINKS = ["hislip", "vxi11"]
 

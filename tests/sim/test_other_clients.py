@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import serial
+from pymeasure.instruments.agilent import Agilent33500
 from pymeasure.instruments.keysight import KeysightDSOX1102G
 from pymeasure.instruments.newport import ESP300
 from zaber.serial import AsciiDevice, AsciiSerial
@@ -21,12 +22,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 def emulate():
     running = []
 
-    def start(bridge):
+    def start(bridge, **others):
         limits = {"x_limits_mm": [0, 20], "y_limits_mm": [0, 20]}
         tables = {
             "bridge": bridge | limits,
             "digitizer": TABLES["keysight"],
             "specimen": {"kind": "block"},
+            **others,
         }
         running.append(Simulation(RigSettings.model_validate(tables), WallClock()))
         return running[-1]
@@ -72,6 +74,42 @@ def test_pymeasure_esp300(emulate):
     assert simulation.bench.stage.probe_mm(simulation.bench.clock.now()) == pytest.approx((1.5, 0))
     assert controller.errors == []
     controller.adapter.close()
+
+
+def test_pymeasure_33500(emulate):
+    simulation = emulate(TABLES["grbl"], pulser=TABLES["keysight33500"])
+    ends = {"read_termination": "\n", "write_termination": "\n"}
+    generator = Agilent33500(simulation.rack.address("pulser"), visa_library="@py", **ends)
+    generator.reset()
+    generator.clear()
+    generator.shape, generator.frequency, generator.amplitude = "SIN", 2e6, 2
+    generator.burst_ncycles, generator.burst_period, generator.burst_state = 10, 4e-3, True
+    generator.trigger_source, generator.ch_1.output = "IMM", True
+    generator.output_load = "INF"
+    assert (generator.amplitude, generator.ch_1.frequency, generator.output) == (4, 2e6, True)
+    assert (simulation.bench.trigger_rate_hz, round(simulation.bench.gain_db)) == (250, 46)
+    assert generator.check_errors() == []
+    generator.burst_period = 2e-6
+    assert [error[0] for error in generator.check_errors()] == [-221]
+    generator.adapter.close()
+
+
+def test_qcodes_33500(emulate):
+    from qcodes.instrument_drivers.Keysight import Keysight33522B
+
+    simulation = emulate(TABLES["grbl"], pulser=TABLES["keysight33500"] | {"channel": 2})
+    simulation.emulators["pulser"].power_up()
+    generator = Keysight33522B("generator", simulation.rack.address("pulser"), visalib="@py")
+    wanted = {"function_type": "SIN", "frequency": 1e6, "amplitude_unit": "VPP", "amplitude": 0.5}
+    wanted |= {"burst_mode": "N Cycle", "burst_ncycles": 3, "burst_state": "ON", "output": "ON"}
+    wanted |= {"trigger_source": "EXT", "trigger_slope": "POS", "burst_int_period": 0.002}
+    for name, value in wanted.items():
+        generator.ch2.parameters[name](value)
+    generator.sync.source(2)
+    assert {name: generator.ch2.parameters[name]() for name in wanted} == wanted
+    assert (simulation.bench.follows_pulses, round(simulation.bench.gain_db)) == (True, 34)
+    assert generator.error() == (0, "No error")
+    generator.close()
 
 
 def test_zaber_serial(emulate):

@@ -8,6 +8,7 @@ DRIVERS = {
         {"driver": "vxm", "step_mm": [0.005, 0.0025]},
         {"driver": "esp301", "axes": [3, 1]},
         {"driver": "zaber", "microstep_mm": [0.0005, 0.000125]},
+        {"driver": "marlin", "boot_s": 0},
     ],
     "digitizer": [
         {"driver": "keysight"},
@@ -19,6 +20,8 @@ DRIVERS = {
     "vibrometer": [{"driver": "ofv5000", "range_mm_s_v": 1000}],
 }
 TABLES = {table["driver"]: table for tables in DRIVERS.values() for table in tables}
+TABLES["keysight33500"] = {"driver": "keysight33500"}
+TABLES |= {name: {"driver": name} for name in ("picoscope2000a", "tiepie")}
 # Mirrors have no motors or switches, so they are not among the bridges above.
 TABLES["t7"] = {
     "driver": "t7",

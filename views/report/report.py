@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from flawscout.algorithms.signals.gate_set import MAIN
 from flawscout.algorithms.signals.gates import Gate
 from flawscout.analysis.survey import stored_settings
+from flawscout.instruments.instrument import BY_HAND
 from flawscout.instruments.record import Trace
 from flawscout.settings.gates import GateSettings, NamedGateSettings, build_gates
 from flawscout.storage.database import Location
@@ -168,6 +169,10 @@ def _from_journal(path: Location) -> dict[str, Any]:
     settings.get("calibration", {}).pop("measured", None)
     for role, table in rig.instruments.items():
         settings[role] = table.model_dump(mode="json", exclude_none=True)
+        if table.address == BY_HAND:
+            stated = {k: v for k, v in settings.pop(role).items() if k not in table.adjustable}
+            knobs = stated.pop("knobs", {})
+            settings[f"{role}, as stated by the operator"] = knobs | stated
     return {
         "emulated": rig.emulated,
         "date": _in_utc(events[0].time) if events else "",

@@ -1,19 +1,13 @@
-"""Pico's C library for the 5000 series, behind a link.
+"""Pico's C libraries, behind a link. A call's name begins with its series, as ``ps5000a``."""
 
-Like any other instrument it is then logged, reopened after an error, and emulated on a socket.
-A request is one line of JSON: a call's name without ``ps5000a``, and its inputs without the
-handle. The reply is a line with the status, the size of a payload and the outputs. The payload
-follows it.
-"""
-
-import json
+import importlib
 from collections.abc import Callable
 from ctypes import c_float, c_int16, c_int32, c_uint32, create_string_buffer
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from flawscout.instruments.links.link import Link
+from flawscout.instruments.links.library import LibraryLink, Reply, Unit
 
 TRIGGER_INFO = np.dtype(
     [
@@ -28,7 +22,7 @@ TRIGGER_INFO = np.dtype(
 )
 """Packed, in 32 bytes."""
 _INPUT = object()
-# The arguments after the handle: an input, a null pointer, or the type of an output.
+# The arguments after the handle: an input, a constant, a null pointer, or the type of an output.
 _ARGUMENTS: dict[str, tuple[Any, ...]] = {
     "ChangePowerSource": (_INPUT,),
     "CurrentPowerSource": (),
@@ -46,37 +40,36 @@ _ARGUMENTS: dict[str, tuple[Any, ...]] = {
     "GetNoOfCaptures": (c_uint32,),
     "Stop": (),
 }
+_OVERSAMPLE = 0
+_OF_PS2000A: dict[str, tuple[Any, ...]] = {
+    "GetAnalogueOffset": (_INPUT, _INPUT, c_float, c_float),
+    "GetTimebase2": (_INPUT, _INPUT, c_float, _OVERSAMPLE, c_int32, _INPUT),
+    "RunBlock": (_INPUT, _INPUT, _INPUT, _OVERSAMPLE, None, _INPUT, None, None),
+}
 _TEXT_BYTES = 64
 # Send every sample: a ratio of 1, in the mode "none".
 _RATIO = 1
 _RATIO_MODE = 0
 
 
-class Reply(NamedTuple):
-    status: int
-    outputs: tuple[Any, ...] = ()
-    payload: bytes = b""
+class PicoUnit(Unit):
+    """`library` has the C functions as attributes."""
 
-
-class Unit:
-    """Makes the calls for one scope. `library` has the C functions as attributes."""
-
-    def __init__(self, library: Any, serial_number: str = "") -> None:
+    def __init__(self, library: Any, series: str, serial_number: str = "") -> None:
+        self._series = series
+        self._arguments = _ARGUMENTS | (_OF_PS2000A if series == "ps2000a" else {})
         self._library = library
         self._serial_number = serial_number.encode() or None
         self._handle = 0
 
-    def answer(self, request: bytes) -> bytes:
-        name, *inputs = json.loads(request)
+    def call(self, name: str, *inputs: Any) -> Reply:
         with_buffers: dict[str, Callable[..., Reply]] = {
             "OpenUnit": self._open,
             "GetUnitInfo": self._information,
             "GetValues": self._values,
             "GetTriggerInfoBulk": self._trigger_info,
         }
-        reply = with_buffers[name](*inputs) if name in with_buffers else self._plain(name, inputs)
-        line = json.dumps([reply.status, len(reply.payload), *reply.outputs])
-        return f"{line}\n".encode() + reply.payload
+        return with_buffers[name](*inputs) if name in with_buffers else self._plain(name, [*inputs])
 
     def close(self) -> None:
         if self._handle > 0:
@@ -84,24 +77,27 @@ class Unit:
         self._handle = 0
 
     def _call(self, name: str, *arguments: Any) -> int:
-        return int(getattr(self._library, f"ps5000a{name}")(self._handle, *arguments))
+        return int(getattr(self._library, self._series + name)(self._handle, *arguments))
 
     def _plain(self, name: str, inputs: list[Any]) -> Reply:
         arguments = []
         outputs = []
-        for kind in _ARGUMENTS[name]:
+        for kind in self._arguments[name]:
             if isinstance(kind, type):
                 outputs.append((kind * 1)())  # type: ignore[operator]
                 arguments.append(outputs[-1])
             else:
-                arguments.append(kind and inputs.pop(0))
+                arguments.append(inputs.pop(0) if kind is _INPUT else kind)
         status = self._call(name, *arguments)
         return Reply(status, tuple(output[0] for output in outputs))
 
-    def _open(self, resolution: int) -> Reply:
+    def _open(self, *resolution: int) -> Reply:
+        """Only the 5000 series takes a resolution."""
         self.close()
         handle = (c_int16 * 1)()
-        status = self._library.ps5000aOpenUnit(handle, self._serial_number, resolution)
+        status = getattr(self._library, f"{self._series}OpenUnit")(
+            handle, self._serial_number, *resolution
+        )
         self._handle = handle[0]
         return Reply(int(status))
 
@@ -137,30 +133,13 @@ class Unit:
         return Reply(status, (), records.tobytes())
 
 
-class LibraryLink(Link):
-    """``picoscope://`` is the first scope found, and ``picoscope://SERIAL`` a certain one."""
-
-    reopen_after_error = True
-    # Opening loads the scope's firmware. How long that takes is not known.
-    overrun_s = 20.0
-
-    def _open(self) -> None:
+class PicoLink(LibraryLink):
+    def _load(self, serial_number: str) -> Unit:
+        series = "ps2000a" if self.address.startswith("picoscope2000a:") else "ps5000a"
         try:
-            from picosdk.ps5000a import ps5000a
+            library = getattr(importlib.import_module(f"picosdk.{series}"), series)
         except ImportError as error:
             raise OSError(f"{error}; run `pip install 'flawscout[picoscope]'`") from None
         except Exception as error:  # Without Pico's library, the import itself fails.
-            raise OSError(f"{error}; install libps5000a from Pico Technology") from None
-        self._unit = Unit(ps5000a, self.address.partition("://")[2])
-        self._reply = b""
-
-    def _close(self) -> None:
-        self._unit.close()
-
-    def _send(self, data: bytes) -> None:
-        self._reply = self._unit.answer(data)
-
-    def _receive(self, timeout_s: float, count: int, terminator: bytes) -> bytes:
-        reply = self._reply
-        self._reply = b""
-        return reply
+            raise OSError(f"{error}; install lib{series} from Pico Technology") from None
+        return PicoUnit(library, series, serial_number)
