@@ -34,6 +34,7 @@ from flawscout.storage.errors import BadFileError
 from flawscout.storage.folder import JOURNAL, locked, require_no_scan
 from flawscout.storage.journal import Journal, Point
 from flawscout.storage.scan_file import Hints, ScanFile
+from flawscout.storage.snapping import on_full_grid
 
 # A bridge that flies gets this much room beyond the part, to turn in.
 _RUN_OUT_MM = 10.0
@@ -79,8 +80,8 @@ class Plan:
     ) -> Self:
         require_known(options, (*JOB_OPTIONS, *FILE_OPTIONS, "speedup"), "replay")
         source = RecordingSource(data, hints_in(options))
-        recording = source.recording
-        specimen = replay_of(recording, source.path or "the array")
+        recording = on_full_grid(source.recording, source.path or "the array")
+        specimen = replay_of(recording)
         rig, tables = _replay_tables(source.path, recording, source.hints)
         rig = overridden(rig, simulation={"speedup": options.get("speedup")})
         tables = with_options(with_job(tables, uncalibrated(tables_of(job))), options)

@@ -36,6 +36,7 @@ from flawscout.sim.stage import Stage
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.readers.any_file import read_arrays, read_scan
 from flawscout.storage.scan_file import ScanFile
+from flawscout.storage.snapping import on_full_grid
 
 
 class Simulation:
@@ -100,7 +101,7 @@ def build_specimen(settings: RigSettings) -> Specimen:
         case ReplaySettings(file=None):
             raise SettingsError("this scan replayed an array, which is not stored with it")
         case ReplaySettings(file=Path() as file, hints=hints):
-            return replay_of(read_scan(file, hints), file)
+            return replay_of(on_full_grid(read_scan(file, hints), file))
     raise SettingsError("an emulated rig needs a [specimen]")
 
 
@@ -129,11 +130,8 @@ def _eddy_current(settings: EddyCurrentSettings, seed: int) -> Specimen:
     return EddyCurrent(settings, seed, stand_in)
 
 
-def replay_of(scan: ScanFile, source: object) -> Replay:
-    if not scan.gridded:
-        raise BadFileError(
-            f"{source}: replay needs a full, evenly spaced grid, and this file has scattered points"
-        )
+def replay_of(scan: ScanFile) -> Replay:
+    """Of a scan on a grid."""
     return Replay(
         Grid.from_axes(scan.x_mm, scan.y_mm),
         scan.samples,

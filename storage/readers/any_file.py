@@ -22,13 +22,14 @@ from flawscout.storage.scan_file import Hints, ScanFile
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OFFICE_97 = b"\xd0\xcf\x11\xe0"
+_PNG_AND_TIFF = (b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _SMALLEST_USER_BLOCK = 512
 _UNIVERSAL_FILE = re.compile(rb"(\xef\xbb\xbf)?\s*-1 *[\r\n]+ +\d{2,4}(b.*| *)[\r\n]")
 _NOT_READ = {
     b"\x1f\x8b": "packed with gzip; unpack it",
     b"%PDF": "a PDF document; export the readings as CSV",
-    b"\x89PNG": "a picture; export the readings as CSV",
-    b"\xff\xd8\xff": "a picture; export the readings as CSV",
+    b"\xff\xd8\xff": "a JPEG picture, whose packing changes the readings; export a greyscale TIFF "
+    "or PNG, or the readings as CSV",
 }
 
 
@@ -88,6 +89,10 @@ def _read(path: Path, hints: Hints) -> ScanFile:
         return read_xls(path, hints)
     if start.startswith(b"\x93NUMPY"):
         return read_npy(path, hints)
+    if start.startswith(_PNG_AND_TIFF):
+        from flawscout.storage.readers.formats import read_image
+
+        return read_image(path, hints)
     if _is_hdf5(path):
         from flawscout.storage.readers.formats import read_hdf5
 

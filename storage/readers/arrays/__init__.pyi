@@ -1,5 +1,6 @@
 from .arrays import assemble, assemble_one, check_nodes
 from .declared import AXIS_WORDS, Declared
+from .lacks import Lacks
 from .names import (
     COUNT,
     HZ_PER_UNIT,
@@ -14,7 +15,7 @@ from .names import (
     split_unit,
 )
 from .plane import in_plane
-from .positions import Floats, is_count, is_monotonic, mm_per, placed, unit_that_fits
+from .positions import Floats, in_mm, is_count, is_monotonic, mm_per, placed, unit_that_fits
 from .spectra import SIX_DIGITS, nearest_line
 from .stored import (
     CUT_SHORT,
@@ -40,6 +41,7 @@ __all__ = [
     "Arrays",
     "Declared",
     "Floats",
+    "Lacks",
     "Stored",
     "Timing",
     "as_text",
@@ -49,6 +51,7 @@ __all__ = [
     "check_nodes",
     "check_unpacked_size",
     "complex_pairs",
+    "in_mm",
     "in_plane",
     "is_count",
     "is_monotonic",

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flawscout.storage.readers.arrays.axes import axis_order
+from flawscout.storage.readers.arrays.axes import UnknownOrderError, axis_order
 from flawscout.storage.readers.arrays.choosing import chosen_name, elsewhere, enclosing
 from flawscout.storage.readers.arrays.coordinates import Coordinate, Coordinates, coordinates_of
+from flawscout.storage.readers.arrays.decibels import with_floor
 from flawscout.storage.readers.arrays.declared import Declared
 from flawscout.storage.readers.arrays.gathering import gathered
-from flawscout.storage.readers.arrays.names import meaning, split_unit
+from flawscout.storage.readers.arrays.lacks import Lacks
+from flawscout.storage.readers.arrays.names import meaning, seconds_unit, split_unit
 from flawscout.storage.readers.arrays.plane import upright
 from flawscout.storage.readers.arrays.positions import (
     Floats,
@@ -104,6 +106,7 @@ class _Assembly:
         self._is_bare = declared is None and not self._data.dimensions
         self._hints = hints
         self._notes = notes
+        self._lacks = Lacks()
 
     def scan(self) -> ScanFile:
         found, order = self._layout()
@@ -113,10 +116,17 @@ class _Assembly:
         if len(order) == 2 and "n" not in order and not found and self._is_bare:
             self._data = replace(self._data, read=cache(self._data.read))
             found = self._times_in_the_table(order) if "t" in order else self._in_the_table(order)
-        x_mm, y_mm = self._positions(found, dict(zip(order, self._data.shape, strict=True)))
+        lengths = dict(zip(order, self._data.shape, strict=True))
+        with self._lacks.noting():
+            x_mm, y_mm = self._positions(found, lengths)
+        with self._lacks.noting():
+            timing = self._timing(found.get("t"), lengths.get("t", 1))
+        self._lacks.raise_all()
         scan = self._with_samples(x_mm, y_mm, order)
-        if scan.has_traces:
-            scan = self._timed(scan, found.get("t"))
+        if timing:
+            scan = replace(scan, t0_s=timing[0], sample_rate_hz=timing[1], medium=self._medium())
+        else:
+            scan = with_floor(scan, self._notes)
         scan = self._real_if_asked(placed(scan))
         if "measured_mask" in self._others and scan.gridded:
             scan = replace(scan, measured=self._masked(scan, x_mm, y_mm))
@@ -135,7 +145,15 @@ class _Assembly:
             notes.append(f"The coordinates {', '.join(far)} were taken from another group.")
         # A map is often saved with the settings of its digitizer, so a rate does not make traces.
         is_timed |= (has_rate or name == "traces") and len(self._data.shape) > 2
-        order = axis_order(name, self._data, found, hints, is_timed, notes)
+        try:
+            order = axis_order(name, self._data, found, hints, is_timed, notes)
+        except UnknownOrderError as error:
+            if len(self._data.shape) != 3:
+                raise
+            # Any order will do to find out what else the traces lack.
+            self._lacks.add(error)
+            times = found["t"].array.size if "t" in found else self._data.shape[-1]
+            return found, "tyx" if times == self._data.shape[0] else "yxt"
         if has_rate and "t" not in order and not (hints.axes or {"x", "y"} <= set(found)):
             notes.append("The file has a sample rate; if it holds traces, give --axes tx or xt.")
         return found, order
@@ -236,14 +254,19 @@ class _Assembly:
                 f"{self._name} has the shape {self._data.shape}, but with {nx} x_mm and {ny} y_mm "
                 f"a grid must be ({ny}, {nx}{', nt' * ('t' in order)}); --axes gives another order"
             )
-        return ScanFile(x_mm, y_mm, samples, unit=self._unit())
+        return ScanFile(x_mm, y_mm, samples, unit=self._unit(of_traces=samples.shape[-1] > 1))
 
-    def _unit(self) -> str:
-        return self._data.unit or self._declared.text("units?") or split_unit(self._name)[1] or ""
+    def _unit(self, of_traces: bool) -> str:
+        """A map may hold times of flight. Beside traces, a unit of time is that of their axis."""
+        units = self._data.unit, self._declared.text("units?"), split_unit(self._name)[1]
+        return next((each for each in units if each and not (of_traces and seconds_unit(each))), "")
 
-    def _timed(self, scan: ScanFile, times: Coordinate | None) -> ScanFile:
+    def _timing(self, times: Coordinate | None, samples: int) -> tuple[float, float] | None:
+        """The time of the first sample, and the rate. None for a map of values."""
+        if samples == 1:
+            return None
         stated = self._stated_timing()
-        if None in stated and times and times.array.size == scan.samples.shape[-1]:
+        if None in stated and times and times.array.size == samples:
             values = self._numbers(times.name, times.array)
             stated = stated.or_else(timing_of(values, times.unit, self._hints, self._notes))
         stated = stated.or_else(self._declared.timing())
@@ -255,9 +278,12 @@ class _Assembly:
         ):
             raise ValueError(
                 f"{self._name} has the axes {', '.join(self._data.dimensions)}, and no sample "
-                "rate; give --sample-rate-mhz if it holds traces, or else save one map of it"
+                "rate; give --sample-rate-mhz and --t0-us if it holds traces, or else save one "
+                "map of it"
             )
-        t0_s, rate_hz = settled(stated, self._hints, self._notes)
+        return settled(stated, self._hints, self._notes)
+
+    def _medium(self) -> dict[str, Any]:
         medium = {
             name: self._numbers(name).tolist() if name.startswith("layer") else self._scalar(name)
             for name in MEDIUM_KEYS
@@ -266,7 +292,7 @@ class _Assembly:
         if "layer_velocity_m_s" not in medium and (speed := self._declared.sound_speed_m_s()):
             medium["layer_velocity_m_s"] = [speed]
             self._notes.append(f"The file gives a sound speed of {speed:g} m/s.")
-        return replace(scan, t0_s=t0_s, sample_rate_hz=rate_hz, medium=medium)
+        return medium
 
     def _stated_timing(self) -> Timing:
         def either(name: str, other: str, factor: float) -> float | None:

@@ -18,6 +18,10 @@ _OF_TRACES = (*map("".join, permutations("yxt")), "nt", "tn", "xt", "tx")
 _VALID = ("xy", "txy", "x", "tx", "y", "ty", "n", "nt")
 
 
+class UnknownOrderError(ValueError):
+    """Only ``--axes`` can say."""
+
+
 def axis_order(
     name: str, data: Stored, found: Coordinates, hints: Hints, is_timed: bool, notes: list[str]
 ) -> str:
@@ -69,7 +73,7 @@ def _by_lengths(
             notes.append(f"The axes were read as {fitting[0]}, the one order that fits the file.")
         return fitting[0]
     named = f" {data.dimensions}" if data.dimensions else ""
-    raise ValueError(
+    raise UnknownOrderError(
         f"does not say which axes {name} {data.shape}{named} has; give their order, such as "
         "--axes txy"
     )

@@ -40,8 +40,10 @@ def is_count(values: Floats) -> bool:
 
 def is_monotonic(values: Floats) -> bool:
     """Whether they only rise or only fall, and none is missing."""
+    if not np.isfinite(values).all():
+        return False
     steps = np.diff(values)
-    return not np.isnan(values).any() and bool((steps > 0).all() or (steps < 0).all())
+    return bool((steps > 0).all() or (steps < 0).all())
 
 
 def in_mm(

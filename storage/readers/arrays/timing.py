@@ -42,16 +42,19 @@ def timing_of(times: Floats, unit: str | None, hints: Hints, notes: list[str]) -
 def settled(stated: Timing, hints: Hints, notes: list[str]) -> tuple[float, float]:
     """The time of the first sample, and the sample rate. What the file states wins."""
     t0_s, rate_hz = stated
-    if rate_hz is None:
-        if hints.sample_rate_mhz is None:
-            raise ValueError("lacks sample_rate_hz; add it, or give --sample-rate-mhz")
+    if rate_hz is None and hints.sample_rate_mhz:
         rate_hz = hints.sample_rate_mhz * 1e6
+    if t0_s is None and hints.t0_us is not None:
+        t0_s = hints.t0_us * 1e-6
+    if rate_hz is None or t0_s is None:
+        keys = {"sample_rate_hz": "--sample-rate-mhz"} if rate_hz is None else {}
+        keys |= {"t0_s": "--t0-us"} if t0_s is None else {}
+        raise ValueError(
+            f"lacks {' and '.join(keys)}; add {'them' if len(keys) > 1 else 'it'}, or give "
+            f"{' and '.join(keys.values())}"
+        )
     if rate_hz <= 0:
         raise ValueError("sample_rate_hz must be positive")
-    if t0_s is None:
-        if hints.t0_us is None:
-            raise ValueError("lacks t0_s; add it, or give --t0-us")
-        t0_s = hints.t0_us * 1e-6
     if hints.sample_rate_mhz and not _is_rate(rate_hz, hints.sample_rate_mhz):
         notes.append(f"--sample-rate-mhz was not used: the file states {rate_hz / 1e6:g} MHz.")
     if hints.t0_us is not None and abs(hints.t0_us * 1e-6 - t0_s) > 0.5 / rate_hz:

@@ -1,4 +1,5 @@
 from .hdf5 import read_hdf5
+from .images import read_image
 from .matlab import read_matlab_5
 from .memory import read_classic_netcdf, read_memory
 from .nde import PRIVATE, PRIVATE_POINTS, SETUP
@@ -21,6 +22,7 @@ __all__ = [
     "load_npz",
     "read_classic_netcdf",
     "read_hdf5",
+    "read_image",
     "read_matlab_5",
     "read_memory",
     "read_npy",

@@ -49,12 +49,16 @@ def rows_of(sheet: Cells, hints: Hints) -> list[Row]:
     rows = []
     width = 1
     for number, values in enumerate(sheet, start=1):
+        # Empty rows count only above a filled one: a format in the last row makes a million.
+        if not values or all(value is None or value == "" for value in values):
+            continue
         cells = ["" if value is None else tidied(str(value)) for value in values]
         while cells and not cells[-1]:
             cells.pop()
         width = max(width, len(cells))
         if number * width > MOST_NODES:
             raise ValueError(f"has more cells than the limit of {MOST_NODES:,}")
+        rows += [Row(empty, []) for empty in range(len(rows) + 1, number)]
         rows.append(Row(number, cells))
     _mend_commas(rows, hints)
     return [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]

@@ -21,6 +21,7 @@ from flawscout.storage.readers.arrays import (
     is_count,
     meaning,
     plain_unit,
+    seconds_unit,
     split_unit,
     timing_of,
 )
@@ -178,4 +179,4 @@ def _unit(labels: list[str], settings: list[list[str]]) -> str:
     words = [split_unit(label)[1] or label.strip("()[]") for label in labels] + stated
     known = [_UNITS[word.lower()] for word in words if word.lower() in _UNITS]
     in_brackets = [match[1] for label in labels if (match := re.search(r"[(\[](.+)[)\]]", label))]
-    return next(iter(known + in_brackets + stated), "")
+    return next((unit for unit in known + in_brackets + stated if not seconds_unit(unit)), "")

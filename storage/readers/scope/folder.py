@@ -1,10 +1,12 @@
 """A folder with one oscilloscope file for each point, and the position in the file's name."""
 
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
-from flawscout.storage.readers.arrays import CUT_SHORT, Stored, assemble_one, check_unpacked_size
+from flawscout.storage.readers.arrays import CUT_SHORT, Floats, Lacks, Stored, assemble_one, in_mm
 from flawscout.storage.readers.scope.file import Trace, read_trace
 from flawscout.storage.readers.scope.names import positions_of
 from flawscout.storage.scan_file import Hints, ScanFile
@@ -30,21 +32,36 @@ def read_scope_folder(folder: Path, hints: Hints) -> ScanFile:
     wanted = (hints.variable or "").lower()
     paths = [path for path in paths if wanted in path.stem.lower()] or paths
     paths, positions = positions_of(paths, hints, notes)
-    first = _read(paths[0], hints, notes)
-    check_unpacked_size(len(paths) * first.samples.nbytes)
+    try:
+        first = _read(paths[0], hints, notes)
+    except ValueError as error:
+        lacks = Lacks()
+        lacks.add(error)
+        with lacks.noting():
+            in_mm({axis: (each.read(), each.unit) for axis, each in positions.items()}, hints, [])
+        lacks.raise_all()
+    clipped: list[Path] = []
+    # The other files are read only once it is known that nothing is lacking.
+    read_all = cache(partial(_read_all, paths, first, hints, clipped))
+    traces = Stored(
+        (len(paths), len(first.samples)), np.dtype(float), read_all, {"units": first.unit}
+    )
+    timing = {name: value for name, value in first.timing._asdict().items() if value is not None}
+    arrays = {"traces": traces, **positions, **timing}
+    scan = assemble_one("traces", arrays, hints.model_copy(update={"axes": "nt"}), notes)
+    note = f"In {len(clipped)} traces, samples off the scale were given the trace's highest."
+    return replace(scan, notes=(*scan.notes, note)) if clipped else scan
+
+
+def _read_all(paths: list[Path], first: Trace, hints: Hints, clipped: list[Path]) -> Floats:
+    """Adds to `clipped` the files that have samples off the scale."""
     traces = np.empty((len(paths), len(first.samples)))
-    traces[0] = first.samples
-    clipped = int(first.is_clipped)
-    for row, path in zip(traces[1:], paths[1:], strict=True):
-        trace = _read(path, hints, [])
+    for row, path in zip(traces, paths, strict=True):
+        trace = first if path == paths[0] else _read(path, hints, [])
         _require_alike(path, trace, paths[0], first)
         row[:] = trace.samples
-        clipped += trace.is_clipped
-    if clipped:
-        notes.append(f"In {clipped} traces, samples off the scale were given the trace's highest.")
-    timing = {name: value for name, value in first.timing._asdict().items() if value is not None}
-    arrays = {"traces": Stored.of(traces, first.unit), **positions, **timing}
-    return assemble_one("traces", arrays, hints.model_copy(update={"axes": "nt"}), notes)
+        clipped += [path] * trace.is_clipped
+    return traces
 
 
 def _read(path: Path, hints: Hints, notes: list[str]) -> Trace:

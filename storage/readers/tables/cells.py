@@ -16,7 +16,7 @@ _CELLS_LOOKED_AT = 50
 _MISSING = {
     *("", "?", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "<na>", "missing"),
     *("nd", "n/d", "n.d.", "nr", "n/r", "no data", "nodata", "no reading", "no echo", "los"),
-    *("inf", "-inf", "infinity", "-infinity", *SPREADSHEET_ERRORS),
+    *("inf", "infinity", *SPREADSHEET_ERRORS),
 }
 _MARKS = re.compile(
     r"[-–—−_*]+([.,][-–—−_*]+)?|n\.[adm]\.?|k\.a\.|obs\.?|obst\w*\.?|blank|err(:\d+)?|"
@@ -24,6 +24,8 @@ _MARKS = re.compile(
     r"-?1\.#(qnan|ind|inf)0*|-?nan\(ind\)",
     re.IGNORECASE,
 )
+_MINUS_INFINITY = re.compile(r"[-−](inf(inity)?|∞|1[.,]#inf0*)( ?db)?", re.IGNORECASE)
+"""No signal, in decibels. It shapes a table as a missing reading does."""
 _AMONG_READINGS = re.compile(r"x+|[./]|nm|nt|empty|error|invalid", re.IGNORECASE)
 """Marks of a missing reading that elsewhere may be a label or a unit."""
 _COMPLEX = re.compile(
@@ -59,7 +61,9 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING or bool(_MARKS.fullmatch(cell))
+    return cell.lower() in _MISSING or bool(
+        _MARKS.fullmatch(cell) or _MINUS_INFINITY.fullmatch(cell)
+    )
 
 
 def is_word(cell: str) -> bool:
@@ -122,7 +126,8 @@ def without_common_unit(rows: list[Row]) -> tuple[list[Row], str | None]:
 
 
 def numbers(rows: list[Row], hints: Hints) -> NDArray[Any]:
-    """Floats, or complex numbers if there are any. NaN where a reading is missing.
+    """Floats, or complex numbers if there are any. NaN where a reading is missing, and -inf
+    where the cell says so.
 
     Raises ValueError, which names the line.
     """
@@ -137,7 +142,7 @@ def numbers(rows: list[Row], hints: Hints) -> NDArray[Any]:
                     raise _not_a_number(row, cell) from None
                 parsed.append(np.nan)
     table = np.array(parsed).reshape(len(rows), -1)
-    return np.where(np.isfinite(table), table, np.nan)
+    return np.where(np.isfinite(table) | (table == -np.inf), table, np.nan)
 
 
 def _not_a_number(row: Row, cell: str) -> ValueError:
@@ -155,7 +160,7 @@ def _parser(rows: list[Row], hints: Hints) -> Callable[[str], complex]:
     def parse(cell: str) -> complex:
         if not cell[-1:].isdigit():
             if is_missing(cell):
-                return np.nan
+                return -np.inf if _MINUS_INFINITY.fullmatch(cell) else np.nan
             if parts := _COMPLEX.fullmatch(cell):
                 return complex(float(parts[1]), float(parts[2] + parts[3]))
         if "_" in cell or (

@@ -51,7 +51,7 @@ def read_columns(
     times = _column_of_times(names, rows, places)
     chosen = _chosen(names, rows, places + times, hints, notes)
     table, units = _numbers(rows, places + times + chosen, units, hints)
-    if len(lost := np.flatnonzero(np.isnan(table[:, :2]).any(axis=1))):
+    if len(lost := np.flatnonzero(~np.isfinite(table[:, :2]).all(axis=1))):
         raise ValueError(f"line {rows[lost[0]].line} lacks a position")
     _check_count(preamble, len(table), notes)
     readings = table[:, 2 + len(times) :]

@@ -31,12 +31,12 @@ def which_columns(held: str) -> ValueError:
 def looks_like_points(table: NDArray[Any], has_index: bool = False) -> bool:
     """Whether its first columns behave like positions. `has_index` if the first is in order."""
     rows, width = table.shape
-    leading = [each for each in table.T[:FEW_COLUMNS] if not np.isnan(each).any()]
+    leading = [each for each in table.T[:FEW_COLUMNS] if np.isfinite(each).all()]
     if any(_is_raster(a, b) for a, b in combinations(leading, 2)):
         return True
     if width > NARROW or rows < 2 * width or len(leading) < 2:
         return False
-    columns = [each[~np.isnan(each)] for each in table.T[has_index:]]
+    columns = [each[np.isfinite(each)] for each in table.T[has_index:]]
     spreads = [np.median(np.abs(np.diff(each))) for each in columns if len(each) > 1]
     return len(spreads) > 2 and bool(min(spreads[:2]) > _UNLIKE * np.median(spreads[2:]))
 
