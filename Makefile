@@ -39,7 +39,7 @@ lowest:
 		'.[fonts,monitor,testing,usb]' fastjsonschema hypothesis pytest-timeout \
 		selenium websocket-client xlwt
 	cd $(LOWEST) && bin/flawscout --help > /dev/null && bin/flawscout demo --fly
-	$(LOWEST)/bin/pytest --quiet $(QUICK_TESTS)
+	$(LOWEST)/bin/pytest --quiet $(QUICK_TESTS) -k 'not import_path'  # That one needs bluesky.
 
 benchmarks: install .venv/extra-benchmarks
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done

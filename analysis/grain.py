@@ -11,7 +11,7 @@ from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.noise.model import NoiseModel
 from flawscout.algorithms.noise.statistics import aligned_on_front_wall, isolate_noise
 from flawscout.algorithms.signals.gates import Gate, samples_within
-from flawscout.settings.job import check_gate
+from flawscout.settings.gates import check_gate
 from flawscout.settings.loading import SettingsError
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.files import replacing

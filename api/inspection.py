@@ -3,31 +3,45 @@
 from collections.abc import Mapping
 from functools import cached_property
 from io import BytesIO
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from matplotlib.figure import Figure
+from scipy.spatial import cKDTree
 
-from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.arrays import Floats, Ints
+from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.pairs import Span
+from flawscout.algorithms.sampling.waveform import most_informative
 from flawscout.analysis.exporting import as_stored, export_survey
-from flawscout.analysis.reconstruct import Reconstruction
+from flawscout.analysis.reconstruct import INTERPOLATORS, PRIOR_OPTIONS, Reconstruction
 from flawscout.analysis.result import Progress, no_progress
-from flawscout.analysis.suggestions import suggest_positions
-from flawscout.analysis.survey import Survey
+from flawscout.analysis.survey import Survey, merge_repeats
 from flawscout.analysis.workers import Workers
-from flawscout.api.options import FILE_OPTIONS, JUDGING_OPTIONS, PathName, hints_in, require_known
-from flawscout.api.reconstructing import RECONSTRUCT_OPTIONS, read_labels, reconstruct_settings
+from flawscout.api.options import (
+    FILE_OPTIONS,
+    JUDGING_OPTIONS,
+    PathName,
+    hints_in,
+    require_known,
+    tables_of,
+)
 from flawscout.api.results import Results
-from flawscout.api.sources import JournalSource, RecordingSource, Source, TraceFinder
-from flawscout.settings.loading import SettingsError, given, validated
+from flawscout.api.sources import JournalSource, RecordingSource, Source, TraceFinder, stored_job
+from flawscout.settings.job import ReconstructSettings
+from flawscout.settings.loading import SettingsError, given, read_toml, validated
 from flawscout.settings.region import Region
+from flawscout.storage.database import Location
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.files import replacing, require_new
 from flawscout.storage.folder import JOURNAL, REPORT, RESULT, holds_scan, locked, require_no_scan
 from flawscout.storage.journal import Journal
+from flawscout.storage.readers.any_file import read_scan
 from flawscout.storage.readers.scope import scope_files
+from flawscout.storage.scan_file import Hints
 from flawscout.storage.summary import read_summary
 from flawscout.views.fonts import with_fonts
 from flawscout.views.outcome import outcome_of, proposal_of
@@ -37,6 +51,10 @@ if TYPE_CHECKING:
     import xarray
 
 _SURVEY_OPTIONS = ("job", *JUDGING_OPTIONS)
+_RECONSTRUCT_OPTIONS = tuple(ReconstructSettings.model_fields)
+_MOST_REGIONS = 20
+# Candidate nodes per point, so that the cost follows the points and not the grid.
+_CANDIDATES_PER_POINT = 12
 
 
 class Inspection:
@@ -116,17 +134,18 @@ class Inspection:
         Returns:
             A new inspection. This one is unchanged.
         """
-        require_known(options, (*RECONSTRUCT_OPTIONS, *_SURVEY_OPTIONS), "reconstruct")
-        settings = reconstruct_settings(self._source.journal, interpolate, self._with_job(options))
+        require_known(options, (*_RECONSTRUCT_OPTIONS, *_SURVEY_OPTIONS), "reconstruct")
+        chosen = {"job": self._options.get("job"), **given(options)}
+        settings = _reconstruct_settings(self._source.journal, interpolate, chosen)
+        options = self._options | given(options)
         folder = None if out is None else Path(out)
         if folder and not self._has_journal_in(folder):
             require_no_scan(folder)
-        options = self._options | given(options)
         survey = self._source.survey(options)
         if survey.gate.front_wall_us and survey.gate.window_us == settings.gate_us:
             # That span counts from the front wall, and this one would count from the trigger.
             settings = settings.model_copy(update={"gate_us": None})
-        labels = read_labels(options.get("regions"), survey.filled_grid or survey.grid)
+        labels = _read_labels(options.get("regions"), survey.filled_grid or survey.grid)
         with locked(folder), Workers(workers, scheduler) as pool:
             how = Reconstruction(settings, progress, pool, labels)
             results = Results.compute(survey, how, folder)
@@ -207,7 +226,7 @@ class Inspection:
                 "pitch_mm": grid.pitch_mm,
             }
             grid = validated(Region, region, "suggest").grid()
-        return suggest_positions(self._survey, grid, count)
+        return _suggest_positions(self._survey, grid, count)
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -215,9 +234,6 @@ class Inspection:
             f"<Inspection of {summary['part']!r}: {self.outcome}, "
             f"{len(self.indications)} indications from {summary['points']} points>"
         )
-
-    def _with_job(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        return {"job": self._options.get("job"), **given(options)}
 
     @cached_property
     def _survey(self) -> Survey:
@@ -290,3 +306,68 @@ def _is_scans_folder(source: Any) -> bool:
     if not (isinstance(source, str | PathLike) and Path(source).is_dir()):
         return False
     return holds_scan(Path(source)) or not scope_files(Path(source))
+
+
+def _reconstruct_settings(
+    journal: Location | None, interpolate: str | None, options: Mapping[str, Any]
+) -> ReconstructSettings:
+    """The options, on top of the ``[reconstruct]`` table of the option `job`, or else of the job
+    that took the scan."""
+    chosen = {name: options.get(name) for name in _RECONSTRUCT_OPTIONS}
+    chosen["interpolate"] = interpolate
+    regions: Any = chosen.pop("regions")
+    if _is_toml(regions):
+        chosen |= read_toml(Path(regions))
+    elif not _is_labels(regions):
+        chosen["regions"] = regions
+    jobs_table = tables_of(options.get("job")).get("reconstruct")
+    jobs_table = jobs_table or (journal and stored_job(journal).reconstruct) or {}
+    own = validated(ReconstructSettings, jobs_table, "reconstruct")
+    without_prior = [name for name, entry in INTERPOLATORS.items() if not entry.has_prior]
+    unused = PRIOR_OPTIONS if interpolate in without_prior else set()
+    table = own.model_dump(exclude=unused) | given(chosen)
+    return validated(ReconstructSettings, table, "reconstruct")
+
+
+def _read_labels(regions: Any, grid: Grid) -> Ints | None:
+    """The number of each node's region, if `regions` gives numbers and not shapes."""
+    if not _is_labels(regions):
+        return None
+    if isinstance(regions, np.ndarray):
+        labels = regions
+        name = "regions"
+    else:
+        labels = read_scan(Path(regions), Hints(pitch_mm=1, axes="yx")).samples[..., 0]
+        name = str(regions)
+    whole = not (labels % 1 != 0).any()
+    if labels.shape != grid.shape or not whole or len(np.unique(labels)) > _MOST_REGIONS:
+        raise BadFileError(
+            f"{name}: labels must be {grid.shape} whole numbers, of at most {_MOST_REGIONS} values"
+        )
+    return labels.astype(np.int64)
+
+
+def _is_toml(regions: Any) -> bool:
+    return isinstance(regions, str | PathLike) and Path(regions).suffix.lower() == ".toml"
+
+
+def _is_labels(regions: Any) -> bool:
+    return isinstance(regions, str | PathLike | np.ndarray) and not _is_toml(regions)
+
+
+def _suggest_positions(survey: Survey, grid: Grid, count: int) -> Floats:
+    """Up to `count` nodes of `grid` that stand clear of the survey's points, best first."""
+    scan = survey.recording()
+    points_mm, traces = merge_repeats(*scan.points())
+    if scan.has_traces:
+        traces = np.array(
+            [survey.gate.excerpt(trace, scan.t0_s, scan.sample_rate_hz) for trace in traces]
+        )
+    nodes = np.random.default_rng(0).permutation(np.flatnonzero(grid.inside))
+    candidates_mm = grid.positions(nodes[: _CANDIDATES_PER_POINT * (len(points_mm) + count)])
+    gaps_mm, _ = cKDTree(points_mm).query(candidates_mm)
+    clear = gaps_mm > min(grid.pitch_mm) / 2
+    candidates_mm = candidates_mm[clear]
+    gaps_mm = gaps_mm[clear]
+    order = most_informative(points_mm, traces.astype(float), candidates_mm, gaps_mm)
+    return np.asarray(candidates_mm[list(islice(order, count))])

@@ -18,8 +18,7 @@ from flawscout.storage.result import Maps, new_result, read_maps
 from flawscout.storage.summary import FORMAT_VERSION, write_summary
 from flawscout.views.overview import overview
 from flawscout.views.pictures import as_png
-from flawscout.views.sections import draw_views
-from flawscout.views.variograms import variogram_figure
+from flawscout.views.reconstruction import draw_views, variogram_figure
 
 
 @dataclass

@@ -151,3 +151,42 @@ def exit_by_proposal(summary: Mapping[str, Any]) -> None:
     proposal = proposal_of(summary)
     require_rules(proposal is not None)
     raise typer.Exit(_STATUSES[str(proposal)])
+
+
+_JUDGING = {
+    "job": option(
+        Path, "Take region, gates, flaws, part and acceptance from this job.toml. Options win."
+    ),
+    "min_flaw_mm": MinFlaw,
+    "no_data": option(list[float], "This code means no reading; repeat it for more."),
+    "least_contrast": option(float, "A smaller difference from sound material is no flaw."),
+    "nominal_thickness_mm": option(
+        float, "The readings are wall thickness, and this is a new part's."
+    ),
+    "reference": option(Path, "A good part, on the same coordinates.", metavar="FILE|DIR"),
+    "drop_db": option(float, "Size flaws by this drop; 6 by default."),
+    "above": option(float, "Instead, a flaw is what reads above this."),
+    "below": option(float, "Instead, a flaw is what reads below this."),
+    "gate_us": GateUs,
+    "front_wall_us": option(
+        str, "--gate-us counts from the strongest echo in this span.", metavar="A:B"
+    ),
+    "measure": option(str, "peak (the default), energy, time_of_flight or thickness."),
+    "velocity_m_s": option(list[float], "Of each layer from the probe down; repeat it."),
+    "thickness_mm": option(list[float], "Of each layer; repeat it."),
+    "serial_number": SerialNumber,
+}
+
+
+def _as_keywords(given: dict[str, Any]) -> dict[str, Any]:
+    """Under the names, and in the forms, that `flawscout.api` takes."""
+    keywords = {name: None if value == [] else value for name, value in given.items()}
+    keywords["gate_us"] = parse_span(given["gate_us"], "--gate-us")
+    keywords["front_wall_us"] = parse_span(given["front_wall_us"], "--front-wall-us")
+    keywords["layer_velocity_m_s"] = keywords.pop("velocity_m_s")
+    keywords["layer_thickness_mm"] = keywords.pop("thickness_mm")
+    return keywords
+
+
+judges = gathering("judging", _JUDGING, _as_keywords)
+"""Gives a command these options, gathered into its argument `judging`."""

@@ -198,27 +198,27 @@ class Request(_Strict):
     """It is refused if its id cannot be recorded."""
 
 
-class Status(Request):
-    op = "status"
+class Query(Request):
     acts = False
+
+
+class Status(Query):
+    op = "status"
     scan: Name | None = None
 
 
-class Scans(Request):
+class Scans(Query):
     op = "scans"
-    acts = False
     start: int = Field(0, ge=0)
 
 
-class Settings(Request):
+class Settings(Query):
     op = "settings"
-    acts = False
     scan: Name | None = None
 
 
-class Points(Request):
+class Points(Query):
     op = "points"
-    acts = False
     scan: Name
     start: Seq = 0
     count: int = Field(1000, ge=1, le=1000)
@@ -226,44 +226,38 @@ class Points(Request):
     """In place of `start` and `count`."""
 
 
-class Readings(Request):
+class Readings(Query):
     op = "readings"
-    acts = False
     scan: Name
     start: Seq = 0
     count: int = Field(100_000, ge=1, le=100_000)
 
 
-class Plan(Request):
+class Plan(Query):
     op = "plan"
-    acts = False
     job: dict[str, Any]
 
 
-class Export(Request):
+class Export(Query):
     op = "export"
-    acts = False
     scan: Name
     format: ExportFormat
 
 
-class RescanJob(Request):
+class RescanJob(Query):
     op = "rescan_job"
-    acts = False
     scan: Name
     indication: int = Field(ge=1)
     pitch_mm: float | None = Field(None, gt=0)
     margin_mm: float | None = Field(None, ge=0)
 
 
-class LiveTrace(Request):
+class LiveTrace(Query):
     op = "live_trace"
-    acts = False
 
 
-class Fetch(Request):
+class Fetch(Query):
     op = "fetch"
-    acts = False
     scan: Name
     file: Name
     offset: int = Field(0, ge=0, lt=2**40)
@@ -390,6 +384,7 @@ class Evaluate(Edit):
 
 REQUESTS: dict[str, type[Request]] = {
     request.op: request
-    for request in (*Request.__subclasses__(), *Edit.__subclasses__())
-    if request is not Edit
+    for base in (Query, Request, Edit)
+    for request in base.__subclasses__()
+    if request not in (Query, Edit)
 }

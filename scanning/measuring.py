@@ -16,11 +16,10 @@ from flawscout.algorithms.signals.gates import Gate
 from flawscout.instruments.digitizers.burst import Burst
 from flawscout.instruments.errors import InstrumentError
 from flawscout.instruments.outline import XY
-from flawscout.instruments.record import Record
+from flawscout.instruments.record import Record, Trace
 from flawscout.scanning.blindness import why_unread
 from flawscout.scanning.flight import MOST_ERROR_PITCHES, Flown, Flyer, PathRefusedError
 from flawscout.scanning.rig import Guard, InstrumentSet, Reading
-from flawscout.scanning.time_axis import on_axis_of
 from flawscout.settings.job import JobSettings
 from flawscout.storage.journal import Point
 
@@ -28,6 +27,8 @@ log = logging.getLogger(__name__)
 
 # Records are scaled and gated in blocks of this many samples, which fit the processor's cache.
 _BLOCK_SAMPLES = 2**17
+# Preambles have few digits, so one rate may read differently by this share.
+_SAME_RATE = 1e-6
 
 
 class Measurer:
@@ -221,3 +222,18 @@ class Measurer:
         """Only once it is over a point: on the way there it stays as high as homing left it."""
         if self._z_mm is not None:
             self._instruments.bridge.move_z(self._z_mm)
+
+
+def on_axis_of(first: Trace, record: Record) -> Record:
+    """The record, interpolated to the times of the scan's `first` if its rate or length differs."""
+    same_rate = abs(record.sample_rate_hz / first.sample_rate_hz - 1) < _SAME_RATE
+    if len(record.counts) == 1 or (same_rate and len(record.counts) == len(first.counts)):
+        return record
+    from scipy.interpolate import make_interp_spline
+
+    times_s = first.t0_s + np.arange(len(first.counts)) / first.sample_rate_hz
+    last = len(record.counts) - 1
+    places = np.clip((times_s - record.t0_s) * record.sample_rate_hz, 0, last)
+    spline = make_interp_spline(np.arange(last + 1), record.counts, k=min(5, last))
+    counts = spline(places).astype(np.float32)
+    return replace(record, counts=counts, t0_s=first.t0_s, sample_rate_hz=first.sample_rate_hz)

@@ -29,7 +29,6 @@ from flawscout.settings.gates import (
     indicating,
     require_usable_names,
 )
-from flawscout.settings.gates import check_gate as check_gate
 from flawscout.settings.loading import is_stored, read_job, validated
 from flawscout.settings.region import Region, Shape
 from flawscout.storage.scan_file import MEDIUM_KEYS

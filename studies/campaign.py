@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from flawscout.algorithms.arrays import Bools
+from flawscout.algorithms.detection import Detection, fit_detection
 from flawscout.algorithms.flaws.detect import connected_parts
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.shapes import in_disc
-from flawscout.algorithms.scoring.detection import Detection, fit_detection
 from flawscout.analysis.reconstruct import judge
 from flawscout.analysis.survey import survey_of_journal
 from flawscout.analysis.workers import Workers

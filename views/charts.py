@@ -8,8 +8,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.detection import Detection
 from flawscout.algorithms.noise.statistics import Agreement, NoiseStatistics
-from flawscout.algorithms.scoring.detection import Detection
 from flawscout.scanning.rig import Metamodel
 
 # More lines than this only hide each other, and are slow to draw.

@@ -8,9 +8,12 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Floats
-from flawscout.algorithms.focusing.forward_model import ForwardModel
+from flawscout.algorithms.focusing.forward_model import (
+    ForwardModel,
+    estimate_pulse,
+    sparse_reflectivity,
+)
 from flawscout.algorithms.focusing.setup import Setup
-from flawscout.algorithms.focusing.sparse import estimate_pulse, sparse_reflectivity
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.interpolation.simple import (
     idw_weights,

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from flawscout.algorithms.arrays import Floats
-from flawscout.algorithms.signals.parabola import peak_offset
+from flawscout.algorithms.signals.timing import peak_offset
 
 # At a few samples a period, the highest sample of a correlation may belong to the wrong cycle.
 _UPSAMPLING = 4

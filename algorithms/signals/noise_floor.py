@@ -11,6 +11,8 @@ _ECHO_OVER_QUARTILE = 8.0
 _FLICKER_STEPS = 2.5
 # So many samples of noise nearly always show a step that is small beside an echo.
 _FIRST_SAMPLES = 32
+# With fewer levels, the smallest difference may be one of the signal's own.
+_LEAST_LEVELS = 8
 
 
 def echo_threshold(trace: Floats, amplitude: Floats) -> float:
@@ -34,3 +36,9 @@ def are_echoes(heights: Floats, traces: Floats, amplitudes: Floats, scales: Floa
     for row in np.flatnonzero(passes & ~is_no_flicker):
         passes[row] = heights[row] > echo_threshold(traces[row], amplitudes[row] * scales[row])
     return np.asarray(passes)
+
+
+def level_step(signal: Floats) -> float:
+    """Next to 0 for a record that was averaged, filtered or never rounded."""
+    levels = np.unique(signal)
+    return float(np.diff(levels).min()) if len(levels) >= _LEAST_LEVELS else 0.0

@@ -10,9 +10,8 @@ import numpy as np
 from flawscout.algorithms.arrays import Bools, Floats
 from flawscout.algorithms.geometry.pairs import Span
 from flawscout.algorithms.signals.envelopes import envelope
-from flawscout.algorithms.signals.noise_floor import echo_threshold
-from flawscout.algorithms.signals.parabola import peak_offset
-from flawscout.algorithms.signals.rounding import level_step
+from flawscout.algorithms.signals.noise_floor import echo_threshold, level_step
+from flawscout.algorithms.signals.timing import peak_offset
 
 # The share of the screen's height at which inspectors set the strongest echo.
 _SCREEN_SHARE = 0.8

@@ -5,7 +5,6 @@ from typing import Literal
 import numpy as np
 
 from flawscout.algorithms.arrays import Floats, Ints
-from flawscout.algorithms.signals.parabola import peak_offset
 
 Timing = Literal["peak", "first_peak", "crossing"]
 
@@ -54,3 +53,12 @@ def _crossing(amplitude: Floats, threshold: float) -> Floats:
     above = amplitude[rows, first]
     rise = np.where(first > 0, above - amplitude[rows, first - 1], np.inf)
     return np.asarray(first - (above - threshold) / rise)
+
+
+def peak_offset(before: Floats, peak: Floats, after: Floats) -> Floats:
+    """How many samples after the highest one the parabola through it and its neighbours peaks.
+
+    The offset is between -0.5 and 0.5, and is 0 where all three are equal.
+    """
+    curvature = before - 2 * peak + after
+    return np.asarray((before - after) / (2 * np.where(curvature < 0, curvature, -np.inf)))

@@ -62,21 +62,19 @@ def _judge_gate(survey: Survey) -> Result:
     return result
 
 
-def analyse(survey: Survey, file: ResultFile, reconstruction: Reconstruction | None) -> Result:
+def analyse(survey: Survey, file: ResultFile, how: Reconstruction | None) -> Result:
     """Judge the survey, and write its maps and volumes to `file`."""
     result = judge(survey)
-    if reconstruction is None:
+    if how is None:
         variables = result.variables()
-    elif (
-        INTERPOLATORS[method := _method(result, reconstruction)].fills_traces and survey.has_traces
-    ):
-        volume = Volume(result, file, method, reconstruction.settings)
-        looked_inside = volume.build(reconstruction.workers, reconstruction.progress)
+    elif INTERPOLATORS[method := _method(result, how)].fills_traces and survey.has_traces:
+        volume = Volume(result, file, method, how.settings)
+        looked_inside = volume.build(how.workers, how.progress)
         if looked_inside and _UNGATED in result.doubts:
             result.doubts.remove(_UNGATED)
         variables = result.variables()
     else:
-        variables = _refill(result, file, method, reconstruction)
+        variables = _refill(result, file, method, how)
     file.describe(part=survey.part.name, quantity=survey.quantity)
     file.add(variables)
     return result

@@ -11,10 +11,10 @@ from flawscout.algorithms.arrays import Bools, Floats, Ints
 from flawscout.algorithms.focusing.reflectors import (
     Projections,
     Reflector,
+    Support,
     find_reflectors,
     shows_a_wall,
 )
-from flawscout.algorithms.focusing.support import Support
 from flawscout.algorithms.focusing.walls import Walls
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.pairs import Span

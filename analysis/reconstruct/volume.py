@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -26,11 +26,12 @@ from flawscout.analysis.reconstruct.sound_path import (
     front_wall_notes,
     stated_setup,
 )
-from flawscout.analysis.reconstruct.tiles import Box, Tile, tiles
 from flawscout.analysis.result import MAP, Progress, Result
 from flawscout.analysis.survey import merge_repeats
 from flawscout.analysis.workers import Workers
-from flawscout.settings.job import ReconstructSettings, check_gate
+from flawscout.settings.gates import check_gate
+from flawscout.settings.job import ReconstructSettings
+from flawscout.settings.loading import SettingsError
 from flawscout.storage.result import ResultFile, Variable
 
 VOLUME_AXES = ("volume_y_mm", "volume_x_mm")
@@ -48,6 +49,25 @@ _WALLS_NOT_TOLD = (
     "at views.png. To judge without focusing, give a gate between the walls (--front-wall-us and "
     "--gate-us) and --interpolate matern."
 )
+Box = tuple[slice, slice]
+"""Rows and columns."""
+
+# In nodes. A smaller tile would be nearly all halo.
+_LEAST_SIDE = 4
+
+
+class Tile(NamedTuple):
+    core: Box
+    outer: Box
+    """The core with its halo."""
+
+    @property
+    def core_in_outer(self) -> Box:
+        rows, columns = (
+            slice(core.start - outer.start, core.stop - outer.start)
+            for core, outer in zip(self.core, self.outer, strict=True)
+        )
+        return rows, columns
 
 
 class Volume:
@@ -287,3 +307,36 @@ def _computed(
     for done, finished in enumerate(workers.results(tasks, len(plan)), start=1):
         yield finished
         progress(done / len(plan))
+
+
+def tiles(shape: tuple[int, int], most_nodes: float, halo: tuple[int, int] = (0, 0)) -> list[Tile]:
+    """Tiles whose cores cover the grid once. Each has at most `most_nodes`, halo included."""
+    nodes = np.array(shape)
+    cuts = np.zeros(2, dtype=int)
+    while True:
+        sides = np.ceil(nodes / (cuts + 1)).astype(int)
+        if math.prod(np.minimum(sides + np.minimum(cuts, 2) * halo, nodes)) <= most_nodes:
+            break
+        if sides.max() <= _LEAST_SIDE:
+            raise SettingsError(
+                "the memory limit is too small for this record and aperture; raise memory_mb"
+            )
+        cuts[sides.argmax()] += 1
+    rows, columns = map(_spans, shape, sides.tolist(), halo)
+    return [
+        Tile((row, column), (outer_row, outer_column))
+        for row, outer_row in rows
+        for column, outer_column in columns
+    ]
+
+
+def _spans(count: int, side: int, halo: int) -> list[tuple[slice, slice]]:
+    """The tiles' spans along one axis, each without and with its halo."""
+
+    def clipped(start: int, stop: int) -> slice:
+        return slice(max(start, 0), min(stop, count))
+
+    return [
+        (clipped(start, start + side), clipped(start - halo, start + side + halo))
+        for start in range(0, count, side)
+    ]

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Floats, Ints
 from flawscout.algorithms.signals.gates import Gate
-from flawscout.algorithms.signals.rounding import level_step
+from flawscout.algorithms.signals.noise_floor import level_step
 
 _MOST_TRACES = 200
 # Records of noise alone may be this share of those that count as readings.

@@ -6,8 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from flawscout.cli import options
-from flawscout.cli.judging import judges
-from flawscout.cli.options import ExitStatus, exit_by_proposal, gathering, option
+from flawscout.cli.options import ExitStatus, exit_by_proposal, gathering, judges, option
 from flawscout.cli.terminal import complain, print_summary, stage_bar
 
 app = typer.Typer()

@@ -1,4 +1,4 @@
-"""The command that calibrates a probe on a reference block."""
+"""Commands that calibrate: a probe on a reference block, and steering mirrors on marks."""
 
 import logging
 from pathlib import Path
@@ -96,3 +96,23 @@ def _print(calibration: dict[str, Any]) -> None:
         print(
             f"Velocity {calibration['velocity_m_s']:.0f} m/s, zero {calibration['zero_us']:.3f} us"
         )
+
+
+@app.command()
+def calibrate(
+    rig: options.RigFile,
+    mark: Annotated[
+        list[str] | None,
+        typer.Option(metavar="X,Y", help="Steer the spot to this point of the part. Repeatable."),
+    ] = None,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Drop the earlier marks, as when the head has moved.")
+    ] = False,
+) -> None:
+    """Mark points for steering mirrors, save them in rig.toml, and show how well they fit.
+
+    Without --mark, nothing moves and nothing is written. For a probe, see calibrate-probe.
+    """
+    from flawscout.cli.mirrors import calibrate_mirrors
+
+    calibrate_mirrors(rig, mark or [], fresh)

@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from flawscout.daemon.queries.scan_files import within
+from flawscout.daemon.queries.replies import within
 from flawscout.daemon.queue import Worker
 from flawscout.daemon.transport import Result
 from flawscout.protocol.messages import RequestError, ScanStatus

@@ -7,7 +7,7 @@ import numpy as np
 
 from flawscout.algorithms.arrays import Floats
 from flawscout.algorithms.signals.gate_set import MAIN, GateSet
-from flawscout.daemon.queries.scan_files import within
+from flawscout.daemon.queries.replies import within
 from flawscout.daemon.transport import Result, point_message
 from flawscout.protocol.messages import Points, Readings, RequestError, ScanStatus
 from flawscout.scanning.gating import read_points, with_gates

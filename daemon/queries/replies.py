@@ -3,10 +3,9 @@
 from contextlib import suppress
 from pathlib import Path
 
-from flawscout.daemon.queries.scan_files import within
 from flawscout.daemon.transport import Result
 from flawscout.instruments.instrument import BY_HAND
-from flawscout.protocol.messages import RequestError
+from flawscout.protocol.messages import Fetch, RequestError
 from flawscout.scanning.rig import InstrumentSet, Rig
 from flawscout.scanning.scan import Scan
 from flawscout.settings.job import JobSettings
@@ -15,6 +14,8 @@ from flawscout.settings.rig import RigSettings
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.folder import JOURNAL
 from flawscout.storage.journal import Journal
+
+_CHUNK_BYTES = 2**20
 
 
 def rig_status(rig: Rig, scan: Scan | None, problem: str) -> Result:
@@ -70,3 +71,23 @@ def rig_reply(rig: Rig) -> Result:
     own = rig.own_settings
     tables = own.model_dump(mode="json")
     return {"job": None, "rig": tables, "acquisition": own.acquisition, "recorded": False}
+
+
+def read_file(folder: Path, request: Fetch) -> Result:
+    path = within(folder, request.file)
+    with path.open("rb") as file:
+        file.seek(request.offset)
+        facts = path.stat()
+        return {
+            "data": file.read(_CHUNK_BYTES),
+            "size": facts.st_size,
+            "revision": facts.st_mtime_ns,
+        }
+
+
+def within(folder: Path, name: str) -> Path:
+    """Names cannot hold a separator, so only a symbolic link could lead elsewhere."""
+    path = folder / name
+    if folder.is_symlink() or path.is_symlink() or not path.is_file():
+        raise RequestError("not_found", f"the scan {folder.name} has no {name}")
+    return path

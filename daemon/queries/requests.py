@@ -11,7 +11,7 @@ import numpy as np
 
 from flawscout.daemon.queries import exports, replies
 from flawscout.daemon.queries.readings import points_reply, readings_reply
-from flawscout.daemon.queries.scan_files import read_file
+from flawscout.daemon.queries.replies import read_file
 from flawscout.daemon.queue import Jobs, Worker
 from flawscout.daemon.transport import Result
 from flawscout.protocol import messages

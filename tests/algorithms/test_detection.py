@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from flawscout.algorithms.scoring.detection import fit_detection
+from flawscout.algorithms.detection import fit_detection
 
 
 def test_a90_95_bounds_the_true_a90_about_95_times_in_100():

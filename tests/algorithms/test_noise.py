@@ -3,8 +3,7 @@ import pytest
 from scipy import signal
 
 from flawscout.algorithms.noise import model as noise_model
-from flawscout.algorithms.noise.mixing import correlate
-from flawscout.algorithms.noise.model import NoiseModel
+from flawscout.algorithms.noise.model import NoiseModel, correlate
 from flawscout.algorithms.noise.statistics import NoiseStatistics, aligned_on_front_wall, compare
 
 from support import ROOT

@@ -8,7 +8,7 @@ import pytest
 
 from flawscout.instruments.record import Record
 from flawscout.protocol.messages import State
-from flawscout.scanning.time_axis import on_axis_of
+from flawscout.scanning.measuring import on_axis_of
 from flawscout.settings import plugins
 from flawscout.settings.rig import ROLES
 from flawscout.storage.journal import Journal

@@ -1,21 +1,22 @@
-"""The command that calibrates steering mirrors."""
+"""The dialogue that calibrates steering mirrors, and saves its marks in rig.toml."""
 
 import math
+import shutil
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
 
+import tomlkit
 import typer
 
-from flawscout.cli import options
+from flawscout.algorithms.geometry.pairs import XY
 from flawscout.cli.terminal import complain
-
-if TYPE_CHECKING:
-    from flawscout.instruments.bridges.calibration import MirrorSettings
-    from flawscout.instruments.bridges.labjack import GalvoT7
-    from flawscout.instruments.outline import XY
-    from flawscout.scanning.rig import Rig
-
-app = typer.Typer()
+from flawscout.instruments.bridges.calibration import MOST_MARKS, Calibration, Mark, MirrorSettings
+from flawscout.instruments.bridges.labjack import GalvoT7
+from flawscout.instruments.errors import RefusedError
+from flawscout.scanning.rig import Rig
+from flawscout.settings.loading import SettingsError
+from flawscout.settings.rig import RigSettings
+from flawscout.storage.files import UNREADABLE, read_text, replacing
 
 # About 17 mm at half a metre, with galvos that take 1 V per degree.
 _FIRST_STEP_V = 1.0
@@ -27,29 +28,15 @@ Turn the beam on at the vibrometer. It is steered as you say, with no limits or 
   + -        double or halve the step
   1.5 -2     go to these voltages
   ok         the spot is on the mark"""
+# A tenth of a millivolt is well below one step of the outputs.
+_DECIMALS = 4
 
 
-@app.command()
-def calibrate(
-    rig: options.RigFile,
-    mark: Annotated[
-        list[str] | None,
-        typer.Option(metavar="X,Y", help="Steer the spot to this point of the part. Repeatable."),
-    ] = None,
-    fresh: Annotated[
-        bool, typer.Option("--fresh", help="Drop the earlier marks, as when the head has moved.")
-    ] = False,
-) -> None:
-    """Mark points for steering mirrors, save them in rig.toml, and show how well they fit.
-
-    Without --mark, nothing moves and nothing is written. For a probe, see calibrate-probe.
-    """
-    from flawscout.settings.loading import SettingsError
-
+def calibrate_mirrors(rig: Path, mark: list[str], fresh: bool) -> None:
     if fresh and not mark:
         raise SettingsError("--fresh needs --mark")
     points_mm = []
-    for text in mark or ():
+    for text in mark:
         if (point_mm := _pair(text)) is None:
             raise SettingsError(f"--mark takes X,Y in millimetres, not {text!r:.40}")
         points_mm.append(point_mm)
@@ -58,11 +45,7 @@ def calibrate(
     _show_fit(_mirrors_of(rig))
 
 
-def _mirrors_of(rig_file: Path) -> "MirrorSettings":
-    from flawscout.instruments.bridges.calibration import MirrorSettings
-    from flawscout.settings.loading import SettingsError
-    from flawscout.settings.rig import RigSettings
-
+def _mirrors_of(rig_file: Path) -> MirrorSettings:
     bridge = RigSettings.load(rig_file).bridge
     if not isinstance(bridge, MirrorSettings):
         raise SettingsError(
@@ -72,14 +55,8 @@ def _mirrors_of(rig_file: Path) -> "MirrorSettings":
     return bridge
 
 
-def _mark(rig_file: Path, points_mm: list["XY"], fresh: bool) -> None:
+def _mark(rig_file: Path, points_mm: list[XY], fresh: bool) -> None:
     """Each mark is saved at once, in the place of any earlier one of that point."""
-    from flawscout.instruments.bridges.calibration import MOST_MARKS, Mark
-    from flawscout.scanning.rig import Rig
-    from flawscout.settings.loading import SettingsError
-    from flawscout.settings.marks import save_marks
-    from flawscout.settings.rig import RigSettings
-
     mirrors = _mirrors_of(rig_file)
     marks = {} if fresh else {each.at_mm: each for each in mirrors.marks}
     if len({*marks, *map(mirrors.to_machine, points_mm)}) > MOST_MARKS:
@@ -93,10 +70,8 @@ def _mark(rig_file: Path, points_mm: list["XY"], fresh: bool) -> None:
             save_marks(rig_file, list(marks.values()))
 
 
-def _steer_to(rig: "Rig", point_mm: "XY") -> "XY":
+def _steer_to(rig: Rig, point_mm: XY) -> XY:
     """Follow the user's keys until the spot is on the point; return the voltages."""
-    from flawscout.instruments.errors import RefusedError
-
     galvos: GalvoT7 = rig.instruments.bridge  # type: ignore[assignment]
     step_v = _FIRST_STEP_V
     galvos.steer(galvos.volts())
@@ -117,7 +92,7 @@ def _steer_to(rig: "Rig", point_mm: "XY") -> "XY":
             complain(str(error))
 
 
-def _after_keys(line: str, volts: "XY", step_v: float) -> tuple["XY", float]:
+def _after_keys(line: str, volts: XY, step_v: float) -> tuple[XY, float]:
     if typed := _pair(line):
         return typed, step_v
     for key in line.replace(" ", ""):
@@ -129,7 +104,7 @@ def _after_keys(line: str, volts: "XY", step_v: float) -> tuple["XY", float]:
     return volts, step_v
 
 
-def _pair(text: str) -> "XY | None":
+def _pair(text: str) -> XY | None:
     try:
         first, second = map(float, text.replace(",", " ").split())
     except ValueError:
@@ -137,10 +112,7 @@ def _pair(text: str) -> "XY | None":
     return (first, second) if math.isfinite(first + second) else None
 
 
-def _show_fit(mirrors: "MirrorSettings") -> None:
-    from flawscout.instruments.bridges.calibration import Calibration
-    from flawscout.settings.loading import SettingsError
-
+def _show_fit(mirrors: MirrorSettings) -> None:
     try:
         calibration = Calibration(mirrors)
     except ValueError as error:
@@ -157,3 +129,20 @@ def _show_fit(mirrors: "MirrorSettings") -> None:
     )
     if objection := calibration.objection():
         raise SettingsError(objection)
+
+
+def save_marks(rig_file: Path, marks: Sequence[Mark]) -> None:
+    """Replace ``bridge.marks`` in a file that loads. All else in it stays, comments too."""
+    text = read_text(rig_file, rig_file.stat().st_size)
+    # Latin-1 hands every byte of a comment in a legacy code page through unchanged.
+    encoding = "latin-1" if UNREADABLE in text else "utf-8"
+    document = tomlkit.parse(text if encoding == "utf-8" else rig_file.read_text(encoding))
+    rows = tomlkit.array().multiline(True)
+    for mark in marks:
+        row = tomlkit.inline_table()
+        row.update(at_mm=list(mark.at_mm), volts=[round(each, _DECIMALS) for each in mark.volts])
+        rows.append(row)
+    document["bridge"]["marks"] = rows
+    with replacing(rig_file.resolve()) as draft:
+        draft.write_text(tomlkit.dumps(document), encoding=encoding)
+        shutil.copymode(rig_file, draft)

@@ -1,1 +1,0 @@
-"""How well a scan or an image matches the truth."""
