@@ -29,7 +29,7 @@ class Phase(Enum):
         return self in (Phase.PAUSING, Phase.ABORTING, Phase.STOPPING_MANUAL, Phase.MAKING_WAY)
 
     @property
-    def by_hand(self) -> bool:
+    def is_manual(self) -> bool:
         """Whether `stop` applies to it."""
         return self in (Phase.MANUAL, Phase.STOPPING_MANUAL, Phase.LIVE, Phase.MAKING_WAY)
 
@@ -67,8 +67,8 @@ class Event(Enum):
     """A fault paused the scan, its stop was not confirmed, or the machine's own hold was used."""
 
 
-_STOP_BY_HAND = {phase: Phase.STOPPING_MANUAL for phase in Phase if phase.by_hand}
-_STOP_ANY_WORK = {Phase.SCANNING: Phase.PAUSING} | _STOP_BY_HAND
+_STOP_MANUAL = {phase: Phase.STOPPING_MANUAL for phase in Phase if phase.is_manual}
+_STOP_ANY_WORK = {Phase.SCANNING: Phase.PAUSING} | _STOP_MANUAL
 _END_ANY_WORK = dict.fromkeys(Phase, Phase.IDLE)
 
 # For each event, the phases that it changes. It leaves the others as they are.
@@ -79,13 +79,13 @@ _NEXT_PHASE: dict[Event, dict[Phase, Phase]] = {
     Event.MAKE_WAY: {Phase.LIVE: Phase.MAKING_WAY},
     Event.LIVE_JOG_ENDED: {Phase.MANUAL: Phase.LIVE},
     Event.LIVE_JOG_REFUSED: {Phase.MANUAL: Phase.LIVE},
-    Event.LEASE_EXPIRED: _STOP_BY_HAND,
+    Event.LEASE_EXPIRED: _STOP_MANUAL,
     Event.PAUSE: _STOP_ANY_WORK,
     Event.CONTINUE: {},
     Event.ABORT_RUNNING: {Phase.SCANNING: Phase.ABORTING, Phase.PAUSING: Phase.ABORTING},
     Event.ABORT_WAITING: {},
     Event.EDIT_QUEUE: {},
-    Event.STOP_MANUAL: _STOP_BY_HAND,
+    Event.STOP_MANUAL: _STOP_MANUAL,
     Event.SHUT_DOWN: _STOP_ANY_WORK,
     Event.WORK_ENDED: _END_ANY_WORK,
     Event.MANUAL_FAILED: _END_ANY_WORK,

@@ -229,7 +229,7 @@ class Service:
         return {"scan": name}
 
     def _stop_manual(self) -> Result:
-        if not self._mode.phase.by_hand:
+        if not self._mode.phase.is_manual:
             return {"stopped": False}
         self._just_stopped = True
         self._apply(Event.STOP_MANUAL)

@@ -34,7 +34,7 @@ _LEAST_TRACES = 3
 # The nearest of this many lower the noise by 30 dB, which is enough.
 _MOST_TRACES = 1000
 # Noise passes this many medians of its envelope once in 5,000 samples.
-_ECHO_OVER_MEDIAN = 3.5
+_CONFIRMING_OVER_MEDIAN = 3.5
 
 
 class Projections:
@@ -160,7 +160,7 @@ class Support:
         times_s = setup.t0_s + np.arange(setup.samples) / setup.sample_rate_hz
         is_peak = amplitude == ndimage.maximum_filter1d(amplitude, 3)
         peaks = amplitude[is_peak & (np.abs(times_s - echo_s) <= setup.period_s)]
-        return bool(peaks.max(initial=0) > _ECHO_OVER_MEDIAN * np.median(amplitude))
+        return bool(peaks.max(initial=0) > _CONFIRMING_OVER_MEDIAN * np.median(amplitude))
 
     def _hearing(self, position_mm: tuple[float, float], plane: int) -> tuple[Ints, Floats, Floats]:
         """The traces that would hear the reflector, the beam's weights, and the times of arrival.

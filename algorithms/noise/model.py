@@ -30,7 +30,7 @@ _PRIOR_COUNT = 0.1
 # The most of a trace's power that may come from its neighbours, so that some is always its own.
 _MOST_SHARED = 0.999
 # The two neighbours' correlation is held below 1, where the mix would have no solution.
-_MOST_CORRELATION = 0.9999
+_MOST_BETWEEN = 0.9999
 
 
 @dataclass(frozen=True)
@@ -192,7 +192,7 @@ def correlate(traces: Floats, with_left: Floats, with_above: Floats) -> None:
             above = traces[max(i - 1, 0), j]
             # A neighbour that is not there counts as uncorrelated with everything.
             between = _dot(left, above) if i and j else 0.0
-            between = min(max(between, -_MOST_CORRELATION), _MOST_CORRELATION)
+            between = min(max(between, -_MOST_BETWEEN), _MOST_BETWEEN)
             to_left, has_left = (with_left[i, j], _dot(own, left)) if j else (0.0, 0.0)
             to_above, has_above = (with_above[i, j], _dot(own, above)) if i else (0.0, 0.0)
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from flawscout.algorithms.arrays import Floats
 from flawscout.instruments.outline import XY
-from flawscout.sim import galvo_head
 from flawscout.sim.emulators.emulator import Emulator, Fault
 
 _HEADER = struct.Struct(">HHHB")
@@ -45,7 +44,7 @@ class _RefusalError(Exception):
 
 
 class GalvoT7Emulator(Emulator):
-    """The head hangs where `galvo_head` has it, whatever the marks of the settings say.
+    """The head hangs where the constants above put it, whatever the marks of the settings say.
 
     Guesses: outputs are 0 V after a restart and are clipped at ±10 V; any unit is answered; the
     codes of refusals; and a write may span both outputs. A restart strikes at the next output.
@@ -148,10 +147,10 @@ class GalvoT7Emulator(Emulator):
 
     def _spot_mm(self) -> tuple[float, float]:
         first, second = (volts / self.settings.volts_per_degree for volts in self.volts)
-        return galvo_head.spot_mm(first, second, self.settings.mirror_separation_mm)
+        return _traced_spot_mm(first, second, self.settings.mirror_separation_mm)
 
 
-def spot_mm(first_degrees: float, second_degrees: float, separation_mm: float) -> XY:
+def _traced_spot_mm(first_degrees: float, second_degrees: float, separation_mm: float) -> XY:
     """Where the beam meets the part, in machine millimetres, with the mirrors turned this far."""
     first = math.radians(45 + first_degrees)
     second = math.radians(45 + second_degrees)
