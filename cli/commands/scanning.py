@@ -72,15 +72,25 @@ def demo(
 
 @app.command()
 def init(
-    folder: Annotated[Path, typer.Argument()] = Path(), kind: Kind = RigKind.ULTRASONIC
+    folder: Annotated[Path, typer.Argument()] = Path(),
+    kind: Kind = RigKind.ULTRASONIC,
+    bridge: Annotated[str | None, typer.Option(help="Its driver, such as marlin.")] = None,
+    digitizer: Annotated[str | None, typer.Option(help="Its driver, such as tiepie.")] = None,
+    pulser: Annotated[str | None, typer.Option(help="Its driver, such as manual.")] = None,
 ) -> None:
-    """Write a commented rig.toml (emulated) and job.toml that run as they are."""
+    """Write a commented rig.toml (emulated) and job.toml that run as they are.
+
+    At a terminal, it asks for the instruments, unless an option names one.
+    """
+    from flawscout.cli.first_rig import rig_text
 
     rig, job = folder / "rig.toml", folder / "job.toml"
     require_new(rig, job)
-    for path in (rig, job):
+    chosen = {"bridge": bridge, "digitizer": digitizer, "pulser": pulser}
+    texts = rig_text(kind.template(rig.name), chosen), kind.template(job.name).read_text("utf-8")
+    for path, text in zip((rig, job), texts, strict=True):
         with replacing(path) as draft:
-            draft.write_bytes(kind.template(path.name).read_bytes())
+            draft.write_bytes(text.encode())
     print(f"Wrote {rig} and {job}. Next:")
     print(f"  flawscout scan {job} --rig {rig} --out {folder / 'first-scan'}")
 

@@ -20,9 +20,11 @@ from flawscout.instruments.errors import (
 from flawscout.instruments.instrument import POLL_S, Mismatch, Steps, text
 from flawscout.instruments.links import SerialPort
 
-# Marlin skips a move of fewer steps than this.
-_FEWEST_STEPS = 6
+# Marlin skips a move of fewer than 6 steps. One more allows for rounding.
+_FEWEST_STEPS = 7
 _DETOUR_MM = 0.25
+# M503 gives two decimals.
+_LISTED_TO = 0.01
 # A move is sent in pieces that each take this long at full speed.
 _PIECE_S = 0.1
 # Marlin plans 16 moves ahead, so braking must not take more than about half as many pieces.
@@ -150,11 +152,11 @@ class Marlin(Bridge[MarlinSettings]):
         steps_per_mm = replies.setting(dump, "M92") or stated
         if not steps_per_mm:
             raise RefusedError("it does not list its settings (M503); give steps_per_mm")
-        if stated and not all(map(math.isclose, stated, steps_per_mm)):
+        if stated and math.dist(stated, steps_per_mm) > _LISTED_TO:
             raise RefusedError(f"steps_per_mm is {stated}, but it has {steps_per_mm} (M92)")
         if min(steps_per_mm) * _DETOUR_MM < _FEWEST_STEPS:
             raise RefusedError(f"{min(steps_per_mm):g} steps to the millimetre (M92) are too few")
-        return steps_per_mm
+        return stated or steps_per_mm
 
     def _configure(self) -> None:
         self._steps_per_mm = self._resolution(self._command("M503"))
@@ -194,12 +196,12 @@ class Marlin(Bridge[MarlinSettings]):
     def _stops(self, start_mm: XY, target_mm: XY) -> list[XY]:
         """A move that is too short to be made goes by a point a little to one side."""
         steps = max(abs(round((target_mm[i] - start_mm[i]) / self._step_mm(i))) for i in (0, 1))
-        if steps == 0 or steps > _FEWEST_STEPS:
+        if steps == 0 or steps >= _FEWEST_STEPS:
             return [target_mm] if steps else []
-        aside_mm = _FEWEST_STEPS * self._step_mm(0)
+        step_mm = self._step_mm(0)
         low, high = sorted(self.reckoning.to_count((x, 0))[0] for x in self.settings.x_limits_mm)
-        left, right = sorted((start_mm[0], target_mm[0]))
-        for x in (right + aside_mm, left - aside_mm):
+        left, right = sorted(round(x / step_mm) for x, _ in (start_mm, target_mm))
+        for x in ((right + _FEWEST_STEPS) * step_mm, (left - _FEWEST_STEPS) * step_mm):
             if low <= x <= high:
                 return [(x, target_mm[1]), target_mm]
         raise RefusedError("a move this short needs a detour, and x_limits_mm leave no room")

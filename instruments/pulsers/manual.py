@@ -45,6 +45,10 @@ class ManualPulser(Pulser[ManualSettings]):
     def __init__(self, link: Link, settings: ManualSettings, clock: Clock) -> None:
         super().__init__(NoLink(BY_HAND, settings.timeout_s), settings, clock)
 
+    @property
+    def name(self) -> str:
+        return f"{self.role} ({self.settings.driver})"
+
     def _identify(self) -> str:
         return f"{self.settings.model or 'A pulser'}, set by hand; its settings are as stated"
 

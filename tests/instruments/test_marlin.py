@@ -124,6 +124,16 @@ def test_moves_too_short_for_the_firmware_are_made_within_the_limits(rig, start_
     assert 0 <= min(reached_mm) <= max(reached_mm) <= 200 + 1e-9
 
 
+def test_it_keeps_out_of_zones_in_a_scan(tmp_path):
+    clamp = {"x_mm": [8, 12], "y_mm": [0, 12]}
+    with rig_with(keep_out=[clamp], clearance_mm=0.5) as rig:
+        pump, track_mm = rig.clock.on_tick, []
+        rig.clock.on_tick = lambda: (pump(), track_mm.append(probe(rig)))
+        assert rig.scan_through(tmp_path, 15, print) == []
+    assert max(x for x, _ in track_mm) > 13
+    assert not [(x, y) for x, y in track_mm if 7.5 < x < 12.5 and y < 12]
+
+
 def test_a_move_in_pieces_takes_no_longer_than_a_whole_one(rig):
     began_s = rig.clock.now()
     rig.instruments.bridge.move_to((160, 120))
