@@ -91,6 +91,7 @@ def emulate(
     import tomlkit
 
     from flawscout.instruments.clock import WallClock
+    from flawscout.instruments.instrument import BY_HAND
     from flawscout.scanning.rig import Simulation
     from flawscout.settings.loading import SettingsError
     from flawscout.settings.rig import RigSettings
@@ -107,7 +108,8 @@ def emulate(
         tables: dict[str, object] = {}
         for role, table in settings.instruments.items():
             keys = table.model_dump(mode="json", exclude_none=True)
-            keys["address"] = simulation.rack.address(role)
+            if table.address != BY_HAND:
+                keys["address"] = simulation.rack.address(role)
             tables[role] = keys
             print(f"{role:<11} {table.driver:<10} {keys['address']}")
         if write_rig:

@@ -177,3 +177,9 @@ def test_a_format_far_below_the_readings_of_a_workbook_costs_no_memory(tmp_path)
     tracemalloc.stop()
     assert scan.samples[..., 0] == pytest.approx(readings)
     assert peak_bytes < 30e6
+
+
+def test_a_comma_in_a_word_is_no_decimal_mark(tmp_path):
+    (tmp_path / "a.csv").write_text('x_mm,y_mm,v\n0.5,0,1\n1.5,0,"rust, deep"\n')
+    with pytest.raises(BadFileError, match="line 3: 'rust, deep'"):
+        read_scan(tmp_path / "a.csv")

@@ -173,7 +173,9 @@ def _parser(rows: list[Row], hints: Hints) -> Callable[[str], complex]:
 
 
 def _decimal_mark(rows: list[Row]) -> str:
-    with_comma = [(row.line, cell) for row in rows for cell in row.cells if "," in cell]
+    with_comma = [
+        (row.line, cell) for row in rows for cell in row.cells if "," in cell and is_number(cell)
+    ]
     if any(not _GROUPED[","].fullmatch(cell) for _, cell in with_comma):
         return ","
     if with_comma and not any("." in cell for row in rows for cell in row.cells):
