@@ -46,7 +46,7 @@ def _axes(values: Floats) -> list[Floats]:
         step = np.median(np.diff(centres))
         steps = np.rint(np.diff(centres) / step).sum()
         ends = np.round(centres[[0, -1]], 2 - math.floor(math.log10(step) + 0.01)) + 0.0
-        axes += [np.linspace(*ends, int(steps) + 1)] if steps < len(values) else []
+        axes += [np.linspace(ends[0], ends[1], int(steps) + 1)] if steps < len(values) else []
     return [*axes, np.array([np.median(values)])]
 
 

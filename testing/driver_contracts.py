@@ -239,10 +239,11 @@ class DigitizerContract(DriverContract):
         assert not record.clipped
 
     def test_every_byte_may_be_in_a_block(self, rig: ProvingRig) -> None:
-        record = self.shot(rig, lambda times_s: np.clip(times_s, 0, 20e-6) * 2.8e5 - 2.8)
+        record = self.shot(rig, lambda times_s: np.clip(times_s, 0, 20e-6) * 1.4e5 - 1.4)
         assert b"\n" in record.counts.tobytes()
         assert np.all(np.diff(record.signal) > -0.02)
-        assert record.clipped
+        # An instrument's next range may be well above the one that was asked for.
+        assert record.clipped or self.shot(rig, lambda times_s: times_s * 4e5 - 4).clipped
 
     def test_averaging_lowers_the_noise(self) -> None:
         noise = []

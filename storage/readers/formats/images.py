@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, ImageFile, UnidentifiedImageError
 
 from flawscout.storage.readers.arrays import CUT_SHORT, Stored, assemble_one, check_nodes
 from flawscout.storage.scan_file import MOST_NODES, Hints, ScanFile
@@ -34,12 +34,12 @@ def read_image(path: Path, hints: Hints) -> ScanFile:
     return assemble_one("picture", arrays, hints.model_copy(update={"axes": order}), notes)
 
 
-def _opened(path: Path) -> Image.Image:
+def _opened(path: Path) -> ImageFile.ImageFile:
     try:
         return Image.open(path, formats=("PNG", "TIFF"))
     except Image.DecompressionBombError:
         raise ValueError(f"has more pixels than the limit of {MOST_NODES:,}") from None
-    except Image.UnidentifiedImageError:
+    except UnidentifiedImageError:
         raise ValueError(
             f"is a picture that {CUT_SHORT}, or has pixels of a kind that is not read; those of "
             "8, 16 or 32 bits are, and floats of 32 bits"
@@ -53,7 +53,7 @@ def _count_pages(image: Image.Image) -> int:
         raise ValueError(f"{CUT_SHORT} or damaged ({error})") from error
 
 
-def _grey_levels(image: Image.Image) -> NDArray[Any]:
+def _grey_levels(image: ImageFile.ImageFile) -> NDArray[Any]:
     """NaN where a pixel is transparent."""
     if image.mode not in _OF_NUMBERS and any(";16" in str(tile.args) for tile in image.tile):
         raise ValueError(f"has several channels of 16 bits, of which 8 would be read; {_INSTEAD}")

@@ -46,7 +46,7 @@ def read_sheet(title: str, rows: list[Row], hints: Hints, notes: list[str]) -> S
 
 def rows_of(sheet: Cells, hints: Hints) -> list[Row]:
     """Of one width, with a point in every number."""
-    rows = []
+    rows: list[Row] = []
     width = 1
     for number, values in enumerate(sheet, start=1):
         # Empty rows count only above a filled one: a format in the last row makes a million.
