@@ -37,7 +37,7 @@ lowest:
 		| sed 's/"//; s/>=/==/' > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/constraints.txt \
 		'.[fonts,monitor,testing,usb]' fastjsonschema hypothesis pytest-timeout \
-		selenium websocket-client xlwt
+		pytest-mock selenium websocket-client xlwt
 	cd $(LOWEST) && bin/flawscout --help > /dev/null && bin/flawscout demo --fly
 	$(LOWEST)/bin/pytest --quiet $(QUICK_TESTS) -k 'not import_path'  # That one needs bluesky.
 
