@@ -15,8 +15,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from flawscout.algorithms.sampling.base import warm_up
+from flawscout.api.finishing import finish_completed
 from flawscout.api.plans import Plan
-from flawscout.cli.runner import resume_scan, run_scan
+from flawscout.cli.runner import run_scan
 from flawscout.protocol.client import Client
 from flawscout.protocol.messages import REQUESTS, data_address
 from flawscout.settings import plugins
@@ -37,7 +38,10 @@ def _scan_or_resume(folder, strategy, address, ready):
     ready.set()
     with contextlib.redirect_stdout(io.StringIO()):
         if (folder / "scan.sqlite").exists():
-            resume_scan(folder, None, False, None, address, None, False)
+            if plan := Plan.to_resume(folder, None, False):
+                run_scan(plan, address)
+            else:
+                finish_completed(folder, workers=None)
         else:
             rig = RigSettings.model_validate(tomllib.loads(IDEAL_RIG + "speedup = 300"))
             run_scan(Plan(JobSettings.model_validate(job(300, strategy)), rig, folder), address)
