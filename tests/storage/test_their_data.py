@@ -164,6 +164,13 @@ def test_a_unit_of_time_is_that_of_a_map_but_never_of_traces(tmp_path):
     assert read_scan(tmp_path / "map.npz", PITCH).unit == "µs"
 
 
+@pytest.mark.parametrize("unit", ["m/s", "nm/s", "counts/s", "1/s", "mm / us", "V s", "mV/(s)"])
+def test_a_unit_that_only_holds_one_of_time_is_kept(tmp_path, unit):
+    traces = np.random.default_rng(0).normal(size=(2, 20, 6))
+    np.savez(tmp_path / "a.npz", traces=traces, unit=unit, sample_rate_hz=1e6, t0_s=0)
+    assert read_scan(tmp_path / "a.npz", PITCH).unit == unit
+
+
 def test_a_format_far_below_the_readings_of_a_workbook_costs_no_memory(tmp_path):
     readings = np.random.default_rng(0).normal(10, 0.1, (12, 20))
     book = openpyxl.Workbook()

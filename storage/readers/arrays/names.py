@@ -115,8 +115,14 @@ def axes_among(names: Iterable[str], lone: bool = False) -> dict[str, Named]:
 
 
 def seconds_unit(name: str) -> str | None:
-    """The unit of a name such as ``ToF (us)``, or the name itself, if that is one of time."""
-    unit = meaning(name)[1] or name
+    """The unit of a name such as ``ToF (us)``, or the name itself, if that is one of time.
+
+    Outside brackets, only a time has a unit of time: ``t / s`` is one, but ``m/s`` and ``V s``
+    are other units.
+    """
+    word, unit = meaning(name)
+    is_stated = word == "t" or name.rstrip().endswith((")", "]")) or "_" in name
+    unit = unit if unit and is_stated and "/" not in word else name
     return unit if plain_unit(unit) in SECONDS_PER_UNIT else None
 
 
