@@ -122,6 +122,21 @@ def large_plate(seed):
     return on_millimetre_grid(values, truth)
 
 
+def pitted_plate(pits, seed=0):
+    """300 × 200 mm of a 10 mm wall. Pits are 1 to 4 mm deep, and 5 to 10 mm wide at half that."""
+    rng = np.random.default_rng(seed)
+    y, x = np.mgrid[:201, :301].astype(float)
+    loss = np.zeros(x.shape)
+    truth = np.zeros(x.shape, dtype=bool)
+    for centre_x, centre_y, radius, depth in rng.uniform(
+        (0, 0, 2.5, 1), (300, 200, 5, 4), (pits, 4)
+    ):
+        reach = np.hypot(x - centre_x, y - centre_y) / radius
+        loss = np.maximum(loss, depth * 0.5 ** np.minimum(reach**4, 99))
+        truth |= reach < 1
+    return on_millimetre_grid(10 - loss + rng.normal(0, 0.03, x.shape), truth)
+
+
 def noise_map(kind, seed, shape=(120, 160)):
     """A sound part: `white` noise, the same `smoothed` over 2 mm, or the `speckle` of its
     envelope, which is also skewed."""

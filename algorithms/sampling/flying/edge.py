@@ -2,13 +2,18 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from flawscout.algorithms.flaws.model import PartModel
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.motion import Path
 from flawscout.algorithms.sampling import checks
 from flawscout.algorithms.sampling.base import Goal, SamplerOptions
-from flawscout.algorithms.sampling.flying.doubt import Doubt
+from flawscout.algorithms.sampling.flying.doubt import Doubt, chance_of_a_flaw
+from flawscout.algorithms.sampling.flying.filling import Filler
+from flawscout.algorithms.sampling.flying.pacing import Pacer
 from flawscout.algorithms.sampling.flying.pursuit import Pursuit
+from flawscout.algorithms.sampling.flying.sites import Tourer
 from flawscout.algorithms.sampling.flying.strokes import Stroke
 from flawscout.algorithms.sampling.flying.sweeping import SweepingSampler
 from flawscout.algorithms.sampling.flying.sweeps import Sweep
@@ -20,15 +25,13 @@ from flawscout.algorithms.sampling.questions import (
     Questions,
 )
 
-# Outlines have settled when doubt × gap is nowhere above this share of the smallest flaw.
-_SETTLED = 0.13
+# Outlines have settled when doubt × gap is nowhere above this share of the smallest flaw,
+# but within these many pitches.
+_SETTLED, _SETTLED_PITCHES = 0.13, (1.0, 1.3)
 # Where gaps may still hide a flaw, they are next once it is below this share of their radius.
 _EXPLORATION = 0.08
 # Shots on outlines are this share of the sweep's shots apart, since the bridge is slower there.
 _TRACING_STEP = 0.5
-# A plan lasts at least this many seconds, and this many per reading so far, or this many for a
-# bridge that flies only lines. The next must be ready by the end of its last path.
-_PLAN_S, _PLAN_S_PER_READING, _PLAN_S_FOR_LINES = 1.5, 1e-4, 6.0
 
 
 class FlyingEdge(SweepingSampler):
@@ -37,6 +40,7 @@ class FlyingEdge(SweepingSampler):
     def __init__(self, grid: Grid, goal: Goal, options: SamplerOptions | None = None) -> None:
         super().__init__(grid, goal, options)
         self._questioner = Questioner(grid, goal)
+        self._pacer = Pacer()
         self._sweep: Sweep | None = None
         self._gap_mm = 0.0
         self._is_guaranteed = False
@@ -46,9 +50,10 @@ class FlyingEdge(SweepingSampler):
         self.catch_up()
         if self._sweep is None:
             return self.claiming(self._first_sweep())
-        if self.awaits_readings:
+        if self.in_flight:
             return []
         questions = self._questioner.ask(*self.told_by_gate())
+        self._pacer.count(questions)
         if not self._needs_finer_sweep(questions.model):
             if strokes := self._pursue(questions, self._sweep):
                 return self.builder.paths(strokes)
@@ -76,30 +81,40 @@ class FlyingEdge(SweepingSampler):
         return model.spacing_mm > self.grid.spacing_mm(checks.POINTS_FOR_ZONES / 2)
 
     def _pursue(self, questions: Questions, sweep: Sweep) -> list[Stroke]:
-        tracer = Tracer(
-            self.builder, self.sweeper.axes, _TRACING_STEP * self.sweeper.step_mm(sweep)
-        )
-        least_mm = _EXPLORATION * self.claimed.radius_mm
-        if self._is_guaranteed:
-            least_mm = _SETTLED * self._gap_mm
-        plan_s = _PLAN_S if self.flight.cornering else _PLAN_S_FOR_LINES
-        plan_s = max(plan_s, _PLAN_S_PER_READING * self.told)
-        return Pursuit(self.builder, tracer, self.claimed, self._gap_mm).strokes(
-            self._doubt(questions, tracer.step_mm),
-            least_mm,
-            self.end_mm,
-            plan_s,
-            self.seconds_left(),
-        )
+        step_mm = _TRACING_STEP * self.sweeper.step_mm(sweep)
+        tracer = Tracer(self.builder, self.sweeper.axes, step_mm)
+        least_mm = self._settled_mm
+        doubt = self._doubt(questions, tracer.step_mm, least_mm)
+        left_s = self.seconds_left()
+        tourer = Tourer(self.builder, self._gap_mm / 2, tracer.step_mm)
+        tour = tourer.within(left_s, doubt, least_mm, self.end_mm)
+        if tour is None:
+            return []
+        filler = Filler(self.builder, sweep.axis, least_mm, tracer.step_mm)
+        if lines := filler.instead_of(tour, self.claimed):
+            self.claimed.add_new(np.concatenate([line.nodes for line in lines]))
+            return self.builder.routed(lines, self.end_mm)
+        least_s = self._pacer.least_plan_s(tour, self.planned_s, left_s)
+        pursuit = Pursuit(self.builder, tracer, self.claimed, self._gap_mm)
+        return pursuit.strokes(doubt, tour, least_s, left_s)
 
-    def _doubt(self, questions: Questions, step_mm: float) -> Doubt:
-        doubt = Doubt(self.claimed, self._gap_mm, step_mm)
+    @property
+    def _settled_mm(self) -> float:
+        """The doubt × gap that is not worth a shot."""
+        if self._is_guaranteed:
+            pitch_mm = max(self.grid.pitch_mm)
+            return pitch_mm * float(np.clip(_SETTLED * self._gap_mm / pitch_mm, *_SETTLED_PITCHES))
+        return _EXPLORATION * self.claimed.radius_mm
+
+    def _doubt(self, questions: Questions, step_mm: float, least_mm: float) -> Doubt:
+        doubt = Doubt(self.claimed, self._gap_mm, step_mm, least_mm)
         for outline in questions.outlines():
-            doubt.add_outline(outline)
+            doubt.add_outline(outline, self._is_guaranteed)
+        chance = chance_of_a_flaw([verdict for verdict in questions.verdicts if verdict])
         for nodes, clearance_mm in questions.checks(self.rng):
-            doubt.add_checks(nodes, clearance_mm)
+            doubt.add_checks(nodes, clearance_mm, chance)
         for nodes in questions.of_the_rules(self.claimed):
             doubt.add_checks(nodes, 0)
-        if self._is_guaranteed and not self.in_flight:
+        if self._is_guaranteed:
             doubt.add_unread_gaps(questions.model)
         return doubt

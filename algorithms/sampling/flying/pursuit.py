@@ -8,6 +8,7 @@ import numpy as np
 from flawscout.algorithms.arrays import Floats, Ints
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.sampling.flying.doubt import Doubt
+from flawscout.algorithms.sampling.flying.sites import Tour
 from flawscout.algorithms.sampling.flying.strokes import PathBuilder, Stroke
 from flawscout.algorithms.sampling.flying.tracing import Trace, Tracer
 
@@ -18,10 +19,12 @@ _CHAIN_MOVES, _CHAIN_ARMINGS = 4.5, 4
 _CHANGE_S = 0.3
 # Chains are searched from this many places, at least one gap of the sweep apart.
 _STARTS = 4
+# Chains at a site are planned for this many seconds, or this many if it flies only lines.
+_PLAN_S, _PLAN_S_FOR_LINES = 1.5, 6.0
 
 
 class Pursuit:
-    """Chooses chains of strokes, each the one that removes most doubt per second."""
+    """Chooses chains of strokes, each the one that removes most doubt per second at its site."""
 
     def __init__(
         self, builder: PathBuilder, tracer: Tracer, claimed: Coverage, gap_mm: float
@@ -33,30 +36,27 @@ class Pursuit:
         self._chain_s = _CHAIN_MOVES * builder.travel.move_seconds((0, 0), (gap_mm, 0))
         self._chain_s += _CHAIN_ARMINGS * builder.flight.arm_s
 
-    def strokes(
-        self,
-        doubt: Doubt,
-        least_mm: float,
-        start_mm: tuple[float, float],
-        wanted_s: float,
-        most_s: float,
-    ) -> list[Stroke]:
-        """Claim strokes for about `wanted_s`, or until doubt × gap is nowhere above `least_mm`."""
-        nodes = np.flatnonzero(doubt.map)
+    def strokes(self, doubt: Doubt, tour: Tour, least_s: float, most_s: float) -> list[Stroke]:
+        """Claim strokes along a tour. Unless they must fill `least_s`, they keep to its first site,
+        so that the probe leaves no site before its readings are known."""
+        wanted_s = max(least_s, _PLAN_S if self._builder.flight.cornering else _PLAN_S_FOR_LINES)
         strokes: list[Stroke] = []
         seconds = 0.0
-        while seconds < min(wanted_s, most_s):
-            worth_mm = doubt.map.flat[nodes] * self._claimed.distance_mm(nodes)
-            if not (worth_mm > least_mm).any():
+        here_mm = tour.start_mm
+        for nodes in (site.nodes for site in tour.sites):
+            while (worth_mm := doubt.worth_mm(nodes)).max() > tour.level_mm:
+                starts = islice(self._starts(nodes, worth_mm, tour.level_mm, here_mm), _STARTS)
+                traces = [self._best(node, doubt, here_mm, most_s - seconds) for node in starts]
+                trace = max(traces, key=lambda each: each.rate)
+                for stroke in trace.strokes:
+                    self._claimed.add_new(stroke.nodes)
+                strokes += trace.strokes
+                seconds += trace.seconds - _CHANGE_S
+                if seconds >= min(wanted_s, most_s):
+                    return strokes
+                here_mm = self._builder.grid.position(int(strokes[-1].nodes[-1]))
+            if seconds >= least_s:
                 break
-            starts = islice(self._starts(nodes, worth_mm, least_mm, start_mm), _STARTS)
-            traces = [self._best(node, doubt, start_mm, most_s - seconds) for node in starts]
-            trace = max(traces, key=lambda each: each.rate)
-            for stroke in trace.strokes:
-                self._claimed.add_new(stroke.nodes)
-            strokes += trace.strokes
-            seconds += trace.seconds - _CHANGE_S
-            start_mm = self._builder.grid.position(int(strokes[-1].nodes[-1]))
         return strokes
 
     def _starts(

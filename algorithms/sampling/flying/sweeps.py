@@ -98,15 +98,15 @@ class Sweeper:
         travel = self._builder.travel
         flight = self._builder.flight
         shots = self._shots(sweep)
-        runs = int((np.diff(shots.astype(int), axis=1, prepend=0) > 0).sum())
+        strokes = int((np.diff(shots.astype(int), axis=1, prepend=0) > 0).sum())
         count = int(shots.sum())
         step_mm = self.step_mm(sweep)
         speed = self._builder.speed_mm_s(step_mm)
         flying_s = count * step_mm / speed
         turn_s = travel.move_seconds((0, 0), (0, self.index_mm(sweep)))
         turn_s += speed / travel.acceleration_mm_s2
-        paths = self._builder.path_count(runs, count, flying_s)
-        turns = paths + _ROUNDED_TURN * max(runs - paths, 0)
+        paths = self._builder.path_count(strokes, count, flying_s)
+        turns = paths + _ROUNDED_TURN * max(strokes - paths, 0)
         return flying_s + turns * turn_s + paths * flight.arm_s + count * flight.read_s
 
     def strokes(self, sweep: Sweep, wanted: Bools) -> list[Stroke]:
@@ -124,7 +124,7 @@ class Sweeper:
         is_shot[self._columns(sweep)] = True
         travel = self._builder.travel
         run_out_mm = min(self.index_mm(sweep), travel.speed_mm_s**2 / travel.acceleration_mm_s2) / 2
-        for run in _runs(self._grid.inside.flat[nodes] & (wanted[nodes] | ~is_shot)):
+        for run in runs(self._grid.inside.flat[nodes] & (wanted[nodes] | ~is_shot)):
             yield from self._builder.strokes_through(nodes[run][is_shot[run]], run_out_mm)
 
     def nodes_of(self, axis: int, number: int) -> Ints:
@@ -155,8 +155,8 @@ class Sweeper:
         nodes = self.nodes_of(axis, place[axis])
         stride = max(int(step_mm / self._grid.pitch_mm[axis]), 1)
         own = place[1 - axis]
-        runs = _runs(claimed.distance_mm(nodes) >= _GAP_RUN * radius_mm)
-        run = next(each for each in runs if each[0] <= own <= each[-1])
+        far = runs(claimed.distance_mm(nodes) >= _GAP_RUN * radius_mm)
+        run = next(each for each in far if each[0] <= own <= each[-1])
         strokes = self._builder.strokes_through(nodes[run[(run - own) % stride == 0]])
         return next((each for each in strokes if node in each.nodes), self._builder.stop(node))
 
@@ -197,7 +197,7 @@ class Sweeper:
         return np.asarray(inside[spread(len(inside), sweep.lines), self._columns(sweep)])
 
 
-def _runs(flags: Bools) -> list[Ints]:
+def runs(flags: Bools) -> list[Ints]:
     """The indices of each unbroken run of true flags."""
     indices = np.flatnonzero(flags)
     return np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1) if len(indices) else []
