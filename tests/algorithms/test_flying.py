@@ -15,6 +15,7 @@ from flawscout.algorithms.sampling.base import Goal
 from flawscout.algorithms.sampling.flying.advice import stepping_advice, sweep_seconds
 from flawscout.algorithms.sampling.flying.edge import FlyingEdge
 from flawscout.algorithms.sampling.flying.kriging_variance import FlyingKrigingVariance
+from flawscout.algorithms.sampling.flying.pacing import Pacer
 from flawscout.algorithms.sampling.flying.raster import FlyingRaster
 from flawscout.algorithms.sampling.flying.strokes import rounded
 from flawscout.algorithms.sampling.lattice import hexagonal_lattice
@@ -199,3 +200,30 @@ def test_stepping_is_advised_only_where_it_is_quicker():
     assert stepping_advice(GRID, Goal(min_flaw_mm=10, flight=CURVES)) is None
     slow = Flight(Cornering(), most_records=2, arm_s=1.5)
     assert "Stepping would be quicker" in stepping_advice(GRID, Goal(min_flaw_mm=10, flight=slow))
+
+
+def test_flaws_that_lie_far_apart_are_each_visited_once():
+    grid = Grid.from_axes(np.arange(300.0), np.arange(60.0))
+    centres = [(30, 30), (150, 25), (270, 35)]
+    truth = np.any([in_disc(grid.x_mm, grid.y_mm, centre, 24) for centre in centres], axis=0)
+    values = 10 * truth + np.random.default_rng(0).normal(0, 1, grid.shape)
+    swept = flown(FlyingRaster, values, grid, min_flaw_mm=10).told
+    x_mm = grid.positions(flown(FlyingEdge, values, grid, min_flaw_mm=10).readings()[0][swept:])[
+        :, 0
+    ]
+    assert np.count_nonzero(np.diff(x_mm // 100)) == 2
+
+
+@pytest.mark.parametrize("flight", [CURVES, Flight()])
+def test_a_field_of_pits_is_rastered_and_the_rest_is_not(flight, monkeypatch):
+    centres = np.random.default_rng(0).uniform((2, 2), (50, 88), (45, 2))
+    truth = np.any([disc(centre, 5) for centre in centres], axis=0)
+    values = noise() + 20 * truth
+    fits = []
+    monkeypatch.setattr(Pacer, "count", lambda *call, count=Pacer.count: fits.append(count(*call)))
+    sampler = flown(FlyingEdge, values, flight=flight, min_flaw_mm=4)
+    measured = ~sampler.open.reshape(GRID.shape)
+    assert measured[:, :50].mean() > 0.9 > 0.5 > measured[:, 70:].mean()
+    assert sampler.planned_s < flown(FlyingRaster, values, flight=flight).planned_s
+    assert len(fits) < 25
+    assert f_measure(flaws_of(sampler, values).mask, truth) > 0.9

@@ -18,7 +18,7 @@ _CHECK_WORTH = 0.08
 _LEAST_CHECK = 1.2
 # A flaw is small up to a diameter of this many times that level. The outline of a larger one may be
 # less sure in proportion, up to this factor.
-_SMALL_FLAW, _MOST_EASING = 11.0, 2.0
+_SMALL_FLAW, _MOST_EASING = 15.0, 2.6
 # An area without readings is tried again if its radius is below this many gaps of the sweep.
 _WIDEST_UNREAD = 1.5
 

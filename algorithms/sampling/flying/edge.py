@@ -25,9 +25,9 @@ from flawscout.algorithms.sampling.questions import (
     Questions,
 )
 
-# Outlines have settled when doubt × gap is nowhere above this share of the smallest flaw,
-# but within these many pitches.
-_SETTLED, _SETTLED_PITCHES = 0.13, (1.0, 1.3)
+# Outlines have settled when doubt × gap is nowhere above this share of the smallest flaw, nor above
+# both the pitch and half a step between shots.
+_SETTLED = 0.13
 # Where gaps may still hide a flaw, they are next once it is below this share of their radius.
 _EXPLORATION = 0.08
 # Shots on outlines are this share of the sweep's shots apart, since the bridge is slower there.
@@ -56,11 +56,16 @@ class FlyingEdge(SweepingSampler):
         self._pacer.count(questions)
         if not self._needs_finer_sweep(questions.model):
             if strokes := self._pursue(questions, self._sweep):
-                return self.builder.paths(strokes)
+                return map(self._with_its_move, self.builder.paths(strokes))
             if self._is_guaranteed:
                 self.stop_reason = "settled"
                 return []
         return self.builder.paths(self.builder.routed(self.between_lines(self._sweep), self.end_mm))
+
+    def _with_its_move(self, path: Path) -> Path:
+        """Joined to the end of the last path, if that is quicker."""
+        ways = path, self.builder.led_in(path, self.end_mm)
+        return min(ways, key=lambda way: self.seconds(way, self.end_mm))
 
     def _first_sweep(self) -> list[Path]:
         flaw_mm = self.flaw_to_find_mm
@@ -83,7 +88,7 @@ class FlyingEdge(SweepingSampler):
     def _pursue(self, questions: Questions, sweep: Sweep) -> list[Stroke]:
         step_mm = _TRACING_STEP * self.sweeper.step_mm(sweep)
         tracer = Tracer(self.builder, self.sweeper.axes, step_mm)
-        least_mm = self._settled_mm
+        least_mm = self._settled_mm(tracer.step_mm)
         doubt = self._doubt(questions, tracer.step_mm, least_mm)
         left_s = self.seconds_left()
         tourer = Tourer(self.builder, self._gap_mm / 2, tracer.step_mm)
@@ -98,12 +103,10 @@ class FlyingEdge(SweepingSampler):
         pursuit = Pursuit(self.builder, tracer, self.claimed, self._gap_mm)
         return pursuit.strokes(doubt, tour, least_s, left_s)
 
-    @property
-    def _settled_mm(self) -> float:
+    def _settled_mm(self, step_mm: float) -> float:
         """The doubt × gap that is not worth a shot."""
         if self._is_guaranteed:
-            pitch_mm = max(self.grid.pitch_mm)
-            return pitch_mm * float(np.clip(_SETTLED * self._gap_mm / pitch_mm, *_SETTLED_PITCHES))
+            return min(_SETTLED * self._gap_mm, max(*self.grid.pitch_mm, step_mm / 2))
         return _EXPLORATION * self.claimed.radius_mm
 
     def _doubt(self, questions: Questions, step_mm: float, least_mm: float) -> Doubt:

@@ -96,6 +96,21 @@ class PathBuilder:
         if chain:
             yield from self._checked(chain, links)
 
+    def led_in(self, path: Path, from_mm: tuple[float, float]) -> Path:
+        """The path and the move to its start with no stop between them, if that is allowed."""
+        if path.is_stop or not self.flight.cornering or math.dist(from_mm, path.start_mm) < 1:
+            return path
+        first_shot_mm = path.shots_mm[:1]
+        corners_mm = np.vstack([from_mm, path.points_mm[0], path.positions(first_shot_mm)])
+        way_mm = rounded(corners_mm, self.flight.cornering.junction_deviation_mm)
+        points_mm = np.vstack(
+            [way_mm, path.points_mm[path.along_mm > first_shot_mm + SAME_PLACE_MM]]
+        )
+        if self.flight.objection(points_mm):
+            return path
+        shots_mm = path.shots_mm - first_shot_mm + distances_along(way_mm)[-1]
+        return Path(points_mm, shots_mm, path.nodes, path.speed_mm_s)
+
     def speed_mm_s(self, spacing_mm: float) -> float:
         """What the bridge reaches on a long line of shots this far apart."""
         speed = min(self.travel.speed_mm_s, self.flight.top_speed(spacing_mm))
