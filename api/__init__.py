@@ -14,6 +14,7 @@ from flawscout.api.calibrating import calibrate_probe
 from flawscout.api.evaluating import evaluate
 from flawscout.api.inspection import Inspection, open
 from flawscout.api.rescanning import rescan
+from flawscout.api.rig import Rig
 from flawscout.api.scans import ScanInterrupted, ScanStoppedError, replay, resume, scan
 from flawscout.instruments.errors import InstrumentError
 from flawscout.settings.loading import SettingsError
@@ -25,6 +26,7 @@ __all__ = [
     "Inspection",
     "InstrumentError",
     "PointSampler",
+    "Rig",
     "ScanInterrupted",
     "ScanStoppedError",
     "SettingsError",

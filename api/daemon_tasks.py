@@ -9,7 +9,7 @@ from typing import Any
 from flawscout.api.evaluating import evaluate
 from flawscout.api.finishing import finish_scan
 from flawscout.api.inspection import open
-from flawscout.api.rescanning import rescan_settings
+from flawscout.api.rescanning import job_to_rescan
 from flawscout.api.sources import Evaluation
 from flawscout.daemon.queue import PROGRESS, REFUSED, RESULT
 from flawscout.scanning.preview import preview
@@ -43,7 +43,7 @@ def _export(folder: str, out: str) -> Result:
 def _rescan_job(
     folder: str, indication: int, pitch_mm: float | None, margin_mm: float | None
 ) -> Result:
-    return {"job": rescan_settings(Path(folder), indication, pitch_mm, margin_mm)[0]}
+    return {"job": job_to_rescan(Path(folder), indication, pitch_mm, margin_mm)}
 
 
 def _plan(job: dict[str, Any], rig: dict[str, Any], start_mm: list[float] | None) -> Result:

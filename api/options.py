@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from flawscout.instruments.functions import with_code
 from flawscout.instruments.table import reject_unknown_keys
 from flawscout.settings.job import FlawSettings, PartSettings, StopSettings
 from flawscout.settings.loading import (
@@ -17,7 +18,7 @@ from flawscout.settings.loading import (
     with_calibration,
 )
 from flawscout.settings.region import Shape
-from flawscout.settings.rig import RigSettings
+from flawscout.settings.rig import RigSettings, bridge_alone
 from flawscout.storage.scan_file import Hints
 
 PathName = str | PathLike[str]
@@ -55,10 +56,12 @@ def tables_of(settings: PathName | Tables | None) -> dict[str, Any]:
     return read_job(Path(settings))
 
 
-def rig_of(rig: PathName | Tables) -> RigSettings:
+def rig_of(rig: PathName | Tables, dry_run: bool = False, source: object = "rig") -> RigSettings:
+    """Of a rig that the user has named, or that `rig_of_scan` has given. It may name code."""
     if isinstance(rig, Mapping):
-        return validated(RigSettings, dict(rig), "rig")
-    return RigSettings.load(Path(rig))
+        tables = with_code(rig, Path())
+        return validated(RigSettings, bridge_alone(tables) if dry_run else tables, source)
+    return RigSettings.load(Path(rig), dry_run)
 
 
 def uncalibrated(job: Tables) -> dict[str, Any]:

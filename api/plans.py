@@ -24,11 +24,12 @@ from flawscout.api.options import (
 from flawscout.api.sources import RecordingSource
 from flawscout.protocol.messages import State
 from flawscout.scanning.reference_part import load_reference
-from flawscout.scanning.rig import Rig, replay_of
+from flawscout.scanning.rig import Rig, dry_job, replay_of
 from flawscout.scanning.scan import Scan
 from flawscout.settings.job import EXTERNAL, JobSettings
 from flawscout.settings.loading import SettingsError, overridden, validated
-from flawscout.settings.rig import IDEAL, RigSettings
+from flawscout.settings.rig import IDEAL, NO_DIGITIZER, RigSettings
+from flawscout.settings.stored_rig import remember_rig_file, rig_of_scan
 from flawscout.sim.specimens.specimen import Specimen
 from flawscout.storage.errors import BadFileError
 from flawscout.storage.folder import JOURNAL, locked, require_no_scan
@@ -63,12 +64,19 @@ class Plan:
         rig: PathName | Tables,
         out: PathName | None,
         options: Mapping[str, Any],
+        dry_run: bool = False,
     ) -> Self:
         require_known(options, JOB_OPTIONS, "scan")
         tables = with_options(tables_of(job), options)
-        settings = validated(JobSettings, tables, "job" if isinstance(job, Mapping) else job)
+        source = "job" if isinstance(job, Mapping) else job
+        settings = validated(JobSettings, tables, source)
+        own = rig_of(rig, dry_run)
+        if own.is_dry_run:
+            settings = validated(JobSettings, dry_job(tables), source)
         rig_file = None if isinstance(rig, Mapping) else Path(rig)
-        return cls(settings, rig_of(rig), _folder(out), rig_file, reference=_reference(settings))
+        if rig_file and own.has_functions:
+            remember_rig_file(rig_file)
+        return cls(settings, own, _folder(out), rig_file, reference=_reference(settings))
 
     @classmethod
     def to_replay(
@@ -97,7 +105,9 @@ class Plan:
         )
 
     @classmethod
-    def to_resume(cls, folder: Path, rig: PathName | None, trust_position: bool) -> Self | None:
+    def to_resume(
+        cls, folder: Path, rig: PathName | Tables | None, trust_position: bool
+    ) -> Self | None:
         """None if the scan is complete."""
         with Journal(folder / JOURNAL) as journal:
             header = journal.header()
@@ -106,14 +116,10 @@ class Plan:
             raise BadFileError(f"{folder} was aborted, and cannot be resumed")
         if state == State.COMPLETED:
             return None
-        # The file is read again so that an edit, such as narrower limits, is not passed over.
-        if rig is None and header["rig_file"] and Path(header["rig_file"]).exists():
-            rig = header["rig_file"]
+        dry_run = header["rig"]["digitizer"]["driver"] == NO_DIGITIZER
         return cls(
             validated(JobSettings, header["job"], journal.path),
-            RigSettings.load(Path(rig))
-            if rig
-            else validated(RigSettings, header["rig"], journal.path),
+            rig_of(rig or rig_of_scan(header, folder), dry_run, "rig" if rig else journal.path),
             folder,
             resuming=True,
             trust_position=trust_position,

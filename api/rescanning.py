@@ -10,6 +10,7 @@ from flawscout.api.scans import OnPoint, scan
 from flawscout.api.sources import Evaluation
 from flawscout.settings.loading import SettingsError
 from flawscout.settings.rescan import rescan_job
+from flawscout.settings.stored_rig import rig_of_scan
 from flawscout.storage.folder import JOURNAL
 from flawscout.storage.journal import Journal
 
@@ -37,15 +38,19 @@ def rescan(
         probe_at_mm: For a bridge that cannot home: x, y (and z) of the probe as it stands now.
         on_point: Called with each point after it is stored.
     """
-    job, own_rig = rescan_settings(Path(folder), number, pitch_mm, margin_mm)
-    return scan(job, rig=rig or own_rig, out=out, probe_at_mm=probe_at_mm, on_point=on_point)
+    job = job_to_rescan(Path(folder), number, pitch_mm, margin_mm)
+    rig = rig or rig_to_rescan(Path(folder))
+    return scan(job, rig=rig, out=out, probe_at_mm=probe_at_mm, on_point=on_point)
 
 
-def rescan_settings(
+def rig_to_rescan(folder: Path) -> Path | Tables:
+    with Journal(folder / JOURNAL) as journal:
+        return rig_of_scan(journal.header(), folder)
+
+
+def job_to_rescan(
     folder: Path, number: int, pitch_mm: float | None, margin_mm: float | None
-) -> tuple[dict[str, Any], Path | Tables]:
-    """The job's tables, and the rig that took the scan: its file, so that an edit such as narrower
-    limits counts, or else the journal's copy."""
+) -> dict[str, Any]:
     with Journal(folder / JOURNAL) as journal:
         header = journal.header()
         evaluation = Evaluation.stored_in(journal)
@@ -56,6 +61,4 @@ def rescan_settings(
     job = (
         header["job"] | (evaluation.job if evaluation else {}) | {"region": header["job"]["region"]}
     )
-    rig_file = header["rig_file"] and Path(header["rig_file"])
-    rig = rig_file if rig_file and rig_file.exists() else header["rig"]
-    return rescan_job(job, indications[number - 1], pitch_mm, margin_mm), rig
+    return rescan_job(job, indications[number - 1], pitch_mm, margin_mm)

@@ -37,23 +37,26 @@ def scan(
     out: PathName | None = None,
     on_point: OnPoint | None = None,
     probe_at_mm: Sequence[float] | None = None,
+    dry_run: bool = False,
     **options: Any,
 ) -> Inspection:
     """Run a job on a rig. This moves the bridge and fires the pulser.
 
     Args:
         job: A job.toml, or its tables as a dict.
-        rig: A rig.toml, or its tables as a dict.
+        rig: A `Rig`, a rig.toml, or its tables as a dict.
         out: A new folder. Without one the scan stays in memory, where a crash loses it.
         on_point: Called with each point after it is stored, on the scan's own thread.
         probe_at_mm: For a bridge that cannot home: x, y (and z) of the probe as it stands now.
+        dry_run: Only move the bridge. Nothing fires, and no point has a reading.
         **options: Job options, such as `min_flaw_mm`. They override the job.
 
     Raises:
         ScanStoppedError: A fault, or an error in `on_point`, ended the scan.
         ScanInterrupted: Ctrl-C ended it.
     """
-    return _run(Plan.to_scan(job, rig, out, options).with_probe_at(probe_at_mm), on_point)
+    plan = Plan.to_scan(job, rig, out, options, dry_run)
+    return _run(plan.with_probe_at(probe_at_mm), on_point)
 
 
 def replay(
@@ -80,7 +83,7 @@ def replay(
 def resume(
     folder: PathName,
     *,
-    rig: PathName | None = None,
+    rig: PathName | Tables | None = None,
     trust_position: bool = False,
     probe_at_mm: Sequence[float] | None = None,
     on_point: OnPoint | None = None,
@@ -89,7 +92,7 @@ def resume(
 
     Args:
         folder: The scan's folder.
-        rig: The rig.toml, if it has moved.
+        rig: As for `scan`. By default that of the scan, but a `Rig` must be given again.
         trust_position: For a bridge that cannot home: its controller's position is still right.
         probe_at_mm: For a bridge that cannot home: x, y (and z) of the probe as it stands now.
         on_point: Called with each new point.

@@ -30,6 +30,9 @@ can stop the instrument in between."""
 POLL_S = 0.01
 BY_HAND = "by hand"
 """The address of an instrument that flawscout can neither set nor switch, nor ask."""
+NO_ADDRESS = "none"
+"""That of the user's own functions, and of the missing digitizer of a dry run."""
+NO_WIRE = (BY_HAND, NO_ADDRESS)
 
 
 class InstrumentSettings(Table):

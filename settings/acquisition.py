@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field, PositiveFloat, ValidationError
 
-from flawscout.instruments.instrument import BY_HAND, InstrumentSettings
+from flawscout.instruments.instrument import BY_HAND, NO_ADDRESS, InstrumentSettings
 from flawscout.instruments.outline import Span
 from flawscout.instruments.table import Table
 from flawscout.settings.loading import SettingsError, describe
@@ -88,6 +88,9 @@ def changed_tables(
                 f"acquisition.{key}: the {role} is set by hand; turn its knob, and state the new "
                 f"{name} in the rig file"
             )
+        is_stated = instruments[role].address == NO_ADDRESS and key != "averages"
+        if is_stated and value != getattr(instruments[role], name):
+            raise SettingsError(f"acquisition.{key}: the {role} of this rig cannot be set")
         changes.setdefault(role, {})[name] = value
     return {role: _changed(role, instruments[role], keys) for role, keys in changes.items()}
 

@@ -1,5 +1,6 @@
 """rig.toml: the instruments, and for an emulated rig the part under them."""
 
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, Self
@@ -15,7 +16,8 @@ from pydantic import (
 
 from flawscout.instruments.bridges.bridge import BridgeSettings
 from flawscout.instruments.digitizers.digitizer import DigitizerSettings
-from flawscout.instruments.instrument import BY_HAND, InstrumentSettings
+from flawscout.instruments.functions import PYTHON, with_code
+from flawscout.instruments.instrument import NO_WIRE, InstrumentSettings
 from flawscout.instruments.table import Table
 from flawscout.instruments.vibrometers.vibrometer import VibrometerSettings
 from flawscout.settings import plugins
@@ -36,6 +38,7 @@ _ROLE_SETTINGS: dict[str, type[InstrumentSettings]] = {
 }
 EMULATED = "emulated"
 IDEAL = "simulated"
+NO_DIGITIZER = "none"
 # Beside each instrument's adjustable keys, these may change before a scan is resumed.
 _INCIDENTAL = {
     *("simulation.speedup", "simulation.faults", "simulation.drifts", "simulation.visa"),
@@ -54,8 +57,9 @@ class RigSettings(Table):
     simulation: SimulationSettings = SimulationSettings()
 
     @classmethod
-    def load(cls, path: Path) -> Self:
-        tables = read_toml(path)
+    def load(cls, path: Path, dry_run: bool = False) -> Self:
+        """Functions that the file names can be called, but none is loaded yet."""
+        tables = with_code(read_toml(path), path.parent)
         specimen = tables.get("specimen")
         if isinstance(specimen, dict):
             for table, key in (
@@ -65,7 +69,7 @@ class RigSettings(Table):
             ):
                 if isinstance(table, dict) and isinstance(table.get(key), str):
                     table[key] = (path.parent / table[key]).resolve()
-        return validated(cls, tables, path)
+        return validated(cls, bridge_alone(tables) if dry_run else tables, path)
 
     @property
     def instruments(self) -> dict[Role, InstrumentSettings]:
@@ -73,7 +77,16 @@ class RigSettings(Table):
 
     @property
     def emulated(self) -> bool:
-        return self.bridge.address == EMULATED
+        """Whether any instrument is. The user's functions may work beside such ones."""
+        return any(each.address == EMULATED for each in self.instruments.values())
+
+    @property
+    def has_functions(self) -> bool:
+        return any(each.driver == PYTHON for each in self.instruments.values())
+
+    @property
+    def is_dry_run(self) -> bool:
+        return self.digitizer.driver == NO_DIGITIZER
 
     @property
     def acquisition(self) -> dict[str, Any]:
@@ -135,23 +148,34 @@ class RigSettings(Table):
 
     @model_validator(mode="after")
     def _all_real_or_all_emulated(self) -> Self:
-        for role, settings in self.instruments.items():
-            if settings.address != BY_HAND and (settings.address == EMULATED) != self.emulated:
+        wired = [each for each in self.instruments.items() if each[1].address not in NO_WIRE]
+        for role, settings in wired:
+            first_role, first = wired[0]
+            if (settings.address == EMULATED) != (first.address == EMULATED):
                 raise ValueError(
-                    f"{role}.address is {settings.address!r} but bridge.address is "
-                    f"{self.bridge.address!r}: either all instruments are emulated or none"
+                    f"{role}.address is {settings.address!r} but {first_role}.address is "
+                    f"{first.address!r}: either all instruments are emulated or none"
                 )
-            if settings.driver == IDEAL and not self.emulated:
+            if settings.driver == IDEAL and settings.address != EMULATED:
                 raise ValueError(f"{role}: the driver {IDEAL!r} takes no address")
-        if self.emulated and self.specimen is None:
+            is_chosen = settings.driver == IDEAL or "address" in settings.model_fields_set
+            if self.has_functions and not is_chosen:
+                raise ValueError(f"{role}.address is missing; to try the rig, write {EMULATED!r}")
+        if self.digitizer.address == EMULATED and self.specimen is None:
             raise ValueError("an emulated rig needs a [specimen]; a real one needs addresses")
         if (
-            self.emulated
+            self.digitizer.address == EMULATED
             and isinstance(self.specimen, EddyCurrentSettings)
             and self.digitizer.driver != IDEAL
         ):
             raise ValueError(f"an eddy-current specimen needs the digitizer {IDEAL!r}")
         return self
+
+
+def bridge_alone(rig: Mapping[str, Any]) -> dict[str, Any]:
+    """A rig's tables for a dry run. No other instrument is opened, or need be there."""
+    tables = {name: rig[name] for name in rig if name not in (*ROLES[1:], "limits", "specimen")}
+    return tables | {"digitizer": {"driver": NO_DIGITIZER}}
 
 
 def _stored_instrument(role: str, table: dict[str, Any]) -> InstrumentSettings:

@@ -98,7 +98,7 @@ def emulate(
 
     settings = RigSettings.load(rig)
     if not settings.emulated or any(
-        each.driver == "simulated" for each in settings.instruments.values()
+        each.driver in ("simulated", "python", "none") for each in settings.instruments.values()
     ):
         raise SettingsError(f'{rig}: emulate needs real drivers, each with address = "emulated"')
     if write_rig:

@@ -61,12 +61,14 @@ def _show_status(status: dict[str, Any], as_json: bool) -> None:
 
 def _describe_rig(rig: dict[str, Any]) -> list[str]:
     position_mm = rig.get("position_mm")
-    place = _place(position_mm, rig.get("z_mm")) if position_mm else "an unknown place; not homed"
+    place = _place(position_mm, rig.get("z_mm")) if position_mm else "an unknown place"
+    place += "" if position_mm or rig.get("homed") else "; not homed"
     firing = rig.get("firing", "unknown")
     pulser = {True: "firing", False: "off"}.get(firing, "unknown; it may be firing")
     if not firing and "pulser" not in rig.get("instruments", ()):
         pulser = "none under the daemon's control"
-    return [f"Probe at {place}", f"Pulser: {pulser}"]
+    warnings = [f"Note: {rig['cannot_stop']}"] if rig.get("cannot_stop") else []
+    return [f"Probe at {place}", f"Pulser: {pulser}", *warnings]
 
 
 def _show_stop(client: "Client", as_json: bool = False) -> None:
@@ -272,6 +274,8 @@ def _print_position(client: "Client", position_mm: tuple[float, float]) -> None:
 
 
 def _place(position_mm: tuple[float, float], z_mm: float | None) -> str:
+    if None in position_mm:
+        return "an unknown place"
     height = "" if z_mm is None else f", z = {z_mm:.3f} mm"
     return "({:.3f}, {:.3f}) mm".format(*position_mm) + height
 

@@ -74,24 +74,30 @@ def demo(
 def init(
     folder: Annotated[Path, typer.Argument()] = Path(),
     kind: Kind = RigKind.ULTRASONIC,
-    bridge: Annotated[str | None, typer.Option(help="Its driver, such as marlin.")] = None,
-    digitizer: Annotated[str | None, typer.Option(help="Its driver, such as tiepie.")] = None,
+    bridge: Annotated[
+        str | None, typer.Option(help="Its driver, such as marlin or python.")
+    ] = None,
+    digitizer: Annotated[
+        str | None, typer.Option(help="Its driver, such as tiepie or python.")
+    ] = None,
     pulser: Annotated[str | None, typer.Option(help="Its driver, such as manual.")] = None,
 ) -> None:
     """Write a commented rig.toml (emulated) and job.toml that run as they are.
 
     At a terminal, it asks for the instruments, unless an option names one.
     """
-    from flawscout.cli.first_rig import rig_text
+    from flawscout.cli.first_rig import first_files
 
     rig, job = folder / "rig.toml", folder / "job.toml"
     require_new(rig, job)
     chosen = {"bridge": bridge, "digitizer": digitizer, "pulser": pulser}
-    texts = rig_text(kind.template(rig.name), chosen), kind.template(job.name).read_text("utf-8")
-    for path, text in zip((rig, job), texts, strict=True):
+    texts = first_files(kind.template(rig.name).parent, chosen)
+    *others, last = paths = [folder / name for name in texts]
+    require_new(*paths)
+    for path, text in zip(paths, texts.values(), strict=True):
         with replacing(path) as draft:
             draft.write_bytes(text.encode())
-    print(f"Wrote {rig} and {job}. Next:")
+    print(f"Wrote {', '.join(map(str, others))} and {last}. Next:")
     print(f"  flawscout scan {job} --rig {rig} --out {folder / 'first-scan'}")
 
 
@@ -105,6 +111,9 @@ def scan(
     wire_log: options.WireLog = None,
     probe_at: options.ProbeAt = None,
     exit_status: ExitStatus = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only move the bridge: fire and measure nothing.")
+    ] = False,
     *,
     chosen: dict[str, Any],
 ) -> None:
@@ -112,8 +121,8 @@ def scan(
     from flawscout.api.plans import Plan
     from flawscout.cli.runner import run_scan
 
-    plan = Plan.to_scan(job, rig, out, chosen).with_probe_at(options.parse_probe_at(probe_at))
-    run_scan(plan, address, wire_log, exit_status)
+    plan = Plan.to_scan(job, rig, out, chosen, dry_run)
+    run_scan(plan.with_probe_at(options.parse_probe_at(probe_at)), address, wire_log, exit_status)
 
 
 @app.command()
@@ -144,7 +153,9 @@ def replay(
 @app.command()
 def resume(
     folder: Path,
-    rig: Annotated[Path | None, typer.Option(help="The rig.toml, if it has moved.")] = None,
+    rig: Annotated[
+        Path | None, typer.Option(help="The rig.toml; by default that of the scan.")
+    ] = None,
     trust_position: Annotated[
         bool,
         typer.Option(
@@ -192,9 +203,9 @@ def rescan(
 ) -> None:
     """Scan every node round one indication. The part must lie where it lay for the scan."""
     from flawscout.api.plans import Plan
-    from flawscout.api.rescanning import rescan_settings
+    from flawscout.api.rescanning import job_to_rescan, rig_to_rescan
     from flawscout.cli.runner import run_scan
 
-    job, own_rig = rescan_settings(folder, number, pitch_mm, margin_mm)
-    plan = Plan.to_scan(job, rig or own_rig, out, {})
+    job = job_to_rescan(folder, number, pitch_mm, margin_mm)
+    plan = Plan.to_scan(job, rig or rig_to_rescan(folder), out, {})
     run_scan(plan.with_probe_at(options.parse_probe_at(probe_at)), address, wire_log)

@@ -62,6 +62,8 @@ def campaign(
 
     plan = JobSettings.load(job)
     settings = RigSettings.load(rig or _rig_beside(job))
+    if settings.has_functions:
+        raise typer.BadParameter("a campaign calls no functions of yours", param_hint="--rig")
     sizes = _flaw_sizes(sizes_mm, plan)
     record = out / "campaign.json"
     picture = out / "pod.png"

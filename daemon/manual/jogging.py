@@ -66,6 +66,8 @@ def _require_room_below(guard: Guard, bridge: Bridge[Any], z_mm: float) -> None:
 
 def _jog_target(request: Jog, bridge: Bridge[Any]) -> tuple[XY | None, float | None]:
     """Both parts are checked against the limits before either is begun."""
+    if request.relative and bridge.referenced and bridge.position_mm is None:
+        raise RefusedError(bridge.lost_because)
     x_mm, y_mm = (request.relative and bridge.position_mm) or (0.0, 0.0)
     target_mm = z_mm = refusal = None
     if request.x_mm is not None and request.y_mm is not None:
@@ -80,7 +82,6 @@ def _jog_target(request: Jog, bridge: Bridge[Any]) -> tuple[XY | None, float | N
 
 
 def _position(bridge: Bridge[Any]) -> Result:
-    assert bridge.position_mm
-    x_mm, y_mm = bridge.position_mm
+    x_mm, y_mm = bridge.position_mm or (None, None)
     height = {} if bridge.z_mm is None else {"z_mm": bridge.z_mm}
     return {"x_mm": x_mm, "y_mm": y_mm, **height}

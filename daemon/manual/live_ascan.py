@@ -73,11 +73,11 @@ def single_trace(rig: Rig, instruments: InstrumentSet) -> Result:
 def _read_trace(rig: Rig, instruments: InstrumentSet) -> Result:
     record, signal_level, problem = instruments.read()
     # A vibrometer's record is no longer in volts.
-    full_scale = None if instruments.vibrometer else instruments.digitizer.settings.range_v / 2
+    range_v = None if instruments.vibrometer else instruments.digitizer.settings.range_v
     return {
         **vars(record),
         "signal_level": signal_level,
         "problem": problem,
-        "full_scale": full_scale,
+        "full_scale": range_v and range_v / 2,
         "acquisition": rig.settings.acquisition,
     }

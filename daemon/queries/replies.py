@@ -31,6 +31,7 @@ def rig_status(rig: Rig, scan: Scan | None, problem: str) -> Result:
         "planned_ahead": scan.planned_ahead if scan else 0,
         "firing": _firing(instruments),
         "unconfirmed": instruments.why_unconfirmed,
+        "cannot_stop": instruments.bridge.cannot_stop,
     }
 
 

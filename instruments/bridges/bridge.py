@@ -134,6 +134,11 @@ class Bridge(Instrument[BridgeSettingsT]):
         return math.hypot(self._step_mm(0), self._step_mm(1)) / 2
 
     @property
+    def cannot_stop(self) -> str:
+        """Why a move cannot be stopped, if that is so."""
+        return ""
+
+    @property
     def under_way(self) -> bool:
         """Whether it may have left `position_mm`, on a move whose end was not seen."""
         return self.referenced and (self._target_mm != self._resting_mm or bool(self._path_box_mm))

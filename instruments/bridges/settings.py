@@ -68,6 +68,11 @@ class BridgeSettings(InstrumentSettings):
         """How far the probe may leave the path that the driver's `path_norm` implies."""
         return 0.0
 
+    @property
+    def stated_path_norm(self) -> float | None:
+        """In place of the driver's `path_norm`, where only the user can know it."""
+        return None
+
     def to_machine(self, work_mm: XY) -> XY:
         (x0, y0), (dx, dy) = self.origin_mm, self.direction
         return x0 + dx * work_mm[0], y0 + dy * work_mm[1]

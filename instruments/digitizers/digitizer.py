@@ -122,7 +122,8 @@ class DigitizerSettings(InstrumentSettings):
 
     @model_validator(mode="after")
     def _record_fits(self) -> Self:
-        if not 2 <= self.duration_us * self.sample_rate_mhz <= MOST_SAMPLES:
+        is_timed = self.duration_us and self.sample_rate_mhz
+        if is_timed and not 2 <= self.duration_us * self.sample_rate_mhz <= MOST_SAMPLES:
             raise ValueError(f"duration_us × sample_rate_mhz must be 2 to {MOST_SAMPLES} samples")
         return self
 

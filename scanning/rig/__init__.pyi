@@ -1,4 +1,5 @@
 from .claims import claimed
+from .dry_run import dry_job
 from .guard import HOMING_WARNING, Guard
 from .instrument_set import HANG_CHECK_S, InstrumentSet, Reading
 from .metamodel import SURROGATES, Metamodel, training_set
@@ -17,6 +18,7 @@ __all__ = [
     "Rig",
     "Simulation",
     "claimed",
+    "dry_job",
     "replay_of",
     "secure_from_file",
     "training_set",

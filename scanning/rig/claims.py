@@ -8,7 +8,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from flawscout.instruments.functions import functions_of
+from flawscout.instruments.instrument import NO_WIRE, InstrumentSettings
 from flawscout.settings.loading import SettingsError
+from flawscout.settings.rig import EMULATED
+
+
+def claims_of(table: InstrumentSettings) -> set[str]:
+    """What stands for an instrument: its address, or the files of its functions."""
+    files = {str(each.file) for each in functions_of(table).values() if each.file}
+    return files | ({table.address} - {EMULATED, *NO_WIRE})
 
 
 @contextmanager

@@ -157,6 +157,9 @@ class Guard:
 
     def _meet(self, bridge: Bridge[Any]) -> XY:
         """Where the bridge stands. Some controllers tell their step only once they are asked."""
+        if not self.zones and bridge.referenced and bridge.position_mm is None:
+            # A bridge of functions may not know. With nothing to go round, any start will do.
+            return self._settings.x_limits_mm[0], self._settings.y_limits_mm[0]
         start_mm = _standing_mm(bridge)
         tolerance_mm = self._settings.tolerance_mm + bridge.rounding_mm
         if tolerance_mm > self.tolerance_mm:

@@ -10,11 +10,12 @@ from typing import Any, Self
 from flawscout.algorithms.geometry.travel import TravelModel
 from flawscout.algorithms.signals.gates import Gate
 from flawscout.instruments.clock import Clock, WallClock
-from flawscout.instruments.instrument import BY_HAND, InstrumentSettings
+from flawscout.instruments.functions import PYTHON, FunctionBridge
+from flawscout.instruments.instrument import InstrumentSettings
 from flawscout.instruments.links import Link, SerialPort, link_to
 from flawscout.scanning.calibration import ReferenceBlock
 from flawscout.scanning.flight import cannot_fly, why_cannot_fly
-from flawscout.scanning.rig.claims import claimed
+from flawscout.scanning.rig.claims import claimed, claims_of
 from flawscout.scanning.rig.drivers import new_driver
 from flawscout.scanning.rig.guard import Guard
 from flawscout.scanning.rig.instrument_set import STOP_WAITS_S, InstrumentSet
@@ -45,14 +46,12 @@ class Rig:
         """Held by whoever works or secures the instruments."""
         with ExitStack() as stack:
             if settings.emulated:
-                self.clock = SimulatedClock(settings.simulation.speedup)
+                if settings.bridge.driver != PYTHON:
+                    self.clock = SimulatedClock(settings.simulation.speedup)
                 self.simulation = Simulation(settings, self.clock, specimen)
                 stack.callback(self.simulation.close)
-            else:
-                for address in {table.address for table in settings.instruments.values()} - {
-                    BY_HAND
-                }:
-                    stack.enter_context(claimed(address))
+            for address in set().union(*map(claims_of, settings.instruments.values())):
+                stack.enter_context(claimed(address))
             self.instruments = self._new_instruments()
             self._resources = stack.pop_all()
 
@@ -94,7 +93,8 @@ class Rig:
         if job.strategy.fly and (reason := why_cannot_fly(instruments)):
             raise cannot_fly(reason)
         time_axis = instruments.digitizer.time_axis
-        check_gates(job.gate_set(), *time_axis)
+        if not self.settings.is_dry_run:
+            check_gates(job.gate_set(), *time_axis)
         if job.reconstruct:
             check_gate(Gate(window_us=job.reconstruct.gate_us), *time_axis)
         if job.calibration:
@@ -136,6 +136,8 @@ class Rig:
             role: new_driver(role, table, self.clock, partial(self._link, role, table))
             for role, table in self.settings.instruments.items()
         }
+        if self.simulation and isinstance(drivers["bridge"], FunctionBridge):
+            drivers["bridge"].on_arrival = self.simulation.bench.stage.start_at
         return InstrumentSet(**drivers)
 
     def _link(self, role: str, table: InstrumentSettings, port: SerialPort) -> Link:
@@ -156,5 +158,5 @@ def _hand_over(settings: RigSettings, instruments: InstrumentSet) -> None:
 def travel_model(settings: RigSettings, norm: float | None = None) -> TravelModel:
     """`norm` is by default that of the bridge's driver."""
     bridge = settings.bridge
-    norm = norm or plugins.load("bridge", bridge.driver).path_norm
+    norm = norm or bridge.stated_path_norm or plugins.load("bridge", bridge.driver).path_norm
     return TravelModel(bridge.speed_mm_s, bridge.acceleration_mm_s2, bridge.settle_s, norm)

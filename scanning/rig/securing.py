@@ -13,15 +13,18 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from flawscout.instruments.bridges.bridge import Bridge
 from flawscout.instruments.clock import WallClock
 from flawscout.instruments.errors import InstrumentError
+from flawscout.instruments.functions import PYTHON, with_code
 from flawscout.instruments.instrument import Instrument, InstrumentSettings
 from flawscout.instruments.vibrometers.vibrometer import Vibrometer
-from flawscout.scanning.rig.claims import claimed
+from flawscout.scanning.rig.claims import claimed, claims_of
 from flawscout.scanning.rig.drivers import new_driver
 from flawscout.scanning.rig.instrument_set import stop_side_by_side
 from flawscout.settings import plugins
 from flawscout.settings.loading import SettingsError, describe, read_toml
+from flawscout.settings.stored_rig import names_code
 from flawscout.storage.files import read_text
 
 # A digitizer neither moves nor emits.
@@ -44,22 +47,26 @@ class Outcome:
 def secure_from_file(path: Path) -> Outcome:
     """Stop the bridge, and turn the pulser and the laser off."""
     outcome = Outcome()
-    everything = _read(path, outcome)
+    everything = with_code(_read(path, outcome), path.parent)
     tables = _by_role(everything, outcome)
     by_hand = tables.pop("pulser") if tables.get("pulser", {}).get("driver") == "manual" else None
-    addresses = {str(table.get("address", _EMULATED)) for table in tables.values()}
-    if addresses == {_EMULATED} and "specimen" in everything:
-        outcome.confirmed += [f"{role}: emulated, so it ended with its process" for role in tables]
-        return outcome
+    if emulated := _emulated(tables, everything):
+        outcome.confirmed += [
+            f"{role}: emulated, so it ended with its process" for role in emulated
+        ]
+        tables = {role: table for role, table in tables.items() if role not in emulated}
+        by_hand = by_hand if names_code(everything) else None
     if by_hand:
         outcome.unconfirmed.append("pulser: it is set by hand; turn it off at its panel")
     with ExitStack() as stack:
         instruments: list[Instrument[Any]] = []
+        held: set[str] = set()
         for role, table in tables.items():
             try:
                 settings = _settings(role, table, outcome)
-                if settings.address not in {each.settings.address for each in instruments}:
-                    stack.enter_context(claimed(settings.address))
+                for address in claims_of(settings) - held:
+                    stack.enter_context(claimed(address))
+                    held.add(address)
                 instruments.append(new_driver(role, settings, WallClock()))
                 stack.callback(_close, instruments[-1])
             except Exception as error:  # Even a broken plug-in must not spare the others.
@@ -68,6 +75,17 @@ def secure_from_file(path: Path) -> Outcome:
         outcome.unconfirmed += problems.values()
         outcome.confirmed += [_describe(each) for each in instruments if each.role not in problems]
     return outcome
+
+
+def _emulated(tables: dict[str, dict[str, Any]], everything: dict[str, Any]) -> list[str]:
+    """The roles that are. A real rig whose addresses were forgotten must not pass for one."""
+    wired = {role: table for role, table in tables.items() if table.get("driver") != PYTHON}
+    is_meant = "specimen" in everything or all(
+        "address" in table or table.get("driver") == "simulated" for table in wired.values()
+    )
+    addresses = {str(table.get("address", _EMULATED)) for table in wired.values()}
+    is_possible = "specimen" in everything or names_code(everything)
+    return list(wired) if addresses == {_EMULATED} and is_meant and is_possible else []
 
 
 def _read(path: Path, outcome: Outcome) -> dict[str, Any]:
@@ -96,6 +114,8 @@ def _role_of(name: str, table: dict[str, Any]) -> str | None:
     """A table with a misspelt name is known by its driver."""
     if name in (*_ROLES, "digitizer"):
         return name if name in _ROLES else None
+    if table.get("driver") == PYTHON:
+        return "bridge" if "move" in table else "pulser" if "off" in table else None
     return next((role for role in _ROLES if table.get("driver") in plugins.names(role)), None)
 
 
@@ -113,7 +133,7 @@ def _readable_lines(path: Path) -> dict[str, Any]:
 
 
 def _settings(role: str, table: dict[str, Any], outcome: Outcome) -> InstrumentSettings:
-    if table.get("address", _EMULATED) == _EMULATED:
+    if table.get("address", _EMULATED) == _EMULATED and table.get("driver") != PYTHON:
         raise SettingsError("it has no address")
     model: type[InstrumentSettings] = plugins.load(role, table.get("driver")).Settings
     try:
@@ -136,7 +156,11 @@ def _best_guess(model: type[InstrumentSettings], table: dict[str, Any]) -> Instr
 
 
 def _stop(instrument: Instrument[Any]) -> None:
+    instrument.halt()  # Nothing but the stop is wanted, not even the position.
     instrument.make_safe()
+    instrument.release()
+    if isinstance(instrument, Bridge) and instrument.cannot_stop:
+        raise InstrumentError(f"{instrument.name}: {instrument.cannot_stop}")
     if isinstance(instrument, Vibrometer):
         instrument.beam_off()
 

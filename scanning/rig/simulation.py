@@ -8,6 +8,7 @@ import numpy as np
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.noise.model import NoiseModel
 from flawscout.instruments.clock import Clock
+from flawscout.instruments.instrument import NO_ADDRESS
 from flawscout.scanning.rig.metamodel import Metamodel
 from flawscout.settings import plugins
 from flawscout.settings.loading import SettingsError
@@ -52,11 +53,11 @@ class Simulation:
         self.bench = Bench(clock, stage, specimen, settings.simulation.seed)
         self.bench.trigger_delay_s = settings.simulation.trigger_delay_s
         self.bench.drifts = settings.simulation.drifts
-        self.bench.follows_pulses = settings.pulser is None
+        self.bench.follows_pulses = settings.pulser is None or settings.pulser.address == NO_ADDRESS
         self.emulators: dict[str, Emulator] = {}
         try:
             for role, table in settings.instruments.items():
-                if table.driver != IDEAL:
+                if table.driver != IDEAL and table.address != NO_ADDRESS:
                     self.emulators[role] = plugins.load("emulator", table.driver)(self.bench, table)
                     rng = random.Random(f"{role} {settings.simulation.seed}")
                     self.emulators[role].leave_untidy(rng)
@@ -102,7 +103,8 @@ def build_specimen(settings: RigSettings) -> Specimen:
             raise SettingsError("this scan replayed an array, which is not stored with it")
         case ReplaySettings(file=Path() as file, hints=hints):
             return replay_of(on_full_grid(read_scan(file, hints), file))
-    raise SettingsError("an emulated rig needs a [specimen]")
+    # No emulated digitizer looks at it.
+    return Replay(Grid.from_axes(np.arange(2.0), np.arange(2.0)), np.zeros((2, 2, 1)))
 
 
 def _with_material(

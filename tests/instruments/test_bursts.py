@@ -52,7 +52,8 @@ def burst_of(rig, expected=30, pulses=30):
 
 
 def test_no_digitizer_that_takes_bursts_is_exempt():
-    drivers = {name: plugins.load("digitizer", name) for name in plugins.names("digitizer")}
+    names = set(plugins.names("digitizer")) - {"python", "none"}
+    drivers = {name: plugins.load("digitizer", name) for name in names}
     bursting = {n for n, d in drivers.items() if d.timing(d.Settings(driver=n)).most_records}
     assert bursting == {suite.table["driver"] for suite in contracts.BurstContract.__subclasses__()}
 

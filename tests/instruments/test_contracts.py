@@ -87,4 +87,5 @@ class TestOfv5000(contracts.VibrometerContract):
 def test_no_driver_is_exempt(role):
     suites = [suite for name, suite in globals().items() if name.startswith("Test")]
     tested = {suite.table["driver"] for suite in suites if suite.role == role}
-    assert tested == set(plugins.names(role)) - {"simulated"}
+    # These have no wire to emulate. tests/api/test_own_functions.py has their tests.
+    assert tested == set(plugins.names(role)) - {"simulated", "python", "none"}

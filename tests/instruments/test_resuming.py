@@ -106,13 +106,17 @@ def messages(tree):
 
 
 def test_every_key_that_a_driver_names_in_an_error_may_change():
-    tables = [plugins.load(role, name).Settings for role in ROLES for name in plugins.names(role)]
+    # The times of a function's traces are only stated, so they cannot change under stored points.
+    drivers = [(role, name) for role in ROLES for name in plugins.names(role) if name != "python"]
+    tables = [plugins.load(*driver).Settings for driver in drivers]
     fixed = {key for table in tables for key in table.model_fields.keys() - table.adjustable}
     named = {
         word
         for path in (ROOT / "instruments").rglob("*.py")
+        if path.parent.name != "functions"
         for message in messages(ast.parse(path.read_text(encoding="utf-8")))
         for word in re.findall(r"\w+_\w+", message)
     }
     assert {"trigger_level_v", "homing_timeout_s"} <= named
-    assert named & fixed <= WIRING_AND_FRAME
+    # These two are refused before the first point, when any key may still change.
+    assert named & fixed <= WIRING_AND_FRAME | {"start_us", "steps_per_mm"}

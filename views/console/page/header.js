@@ -133,6 +133,7 @@ function warnings({ status, problem }) {
   const edited = "The rig file has been edited. Restart the daemon for that to take effect.";
   return [
     status.rig.problem && ["error", status.rig.problem],
+    status.rig.cannot_stop && ["warning", status.rig.cannot_stop],
     status.rig_file_changed && ["warning", edited],
   ].filter(Boolean);
 }

@@ -113,6 +113,8 @@ function acquisitionFields(plot) {
   watch(["rig"], ({ rig }) => {
     if (!rig) return;
     gain.hidden = rigValues(rig).gain_db === undefined;
+    // The user's own function takes the records, and nothing of that can be set from here.
+    element.hidden = gain.hidden && rig.digitizer.range_v === null;
     for (const each of element.querySelectorAll("input")) {
       each.placeholder = rigValues(rig)[each.id.replace("acquisition-", "")] ?? "";
     }

@@ -1,0 +1,16 @@
+from .bridge import FunctionBridge, FunctionBridgeSettings
+from .calls import Function, functions_of
+from .digitizer import FunctionDigitizerSettings
+from .driver import PYTHON, with_code
+from .pulser import FunctionPulserSettings
+
+__all__ = [
+    "PYTHON",
+    "Function",
+    "FunctionBridge",
+    "FunctionBridgeSettings",
+    "FunctionDigitizerSettings",
+    "FunctionPulserSettings",
+    "functions_of",
+    "with_code",
+]
