@@ -1,7 +1,7 @@
 """Scans that measure while they move, against a flying raster and the habit of two passes."""
 
 import time
-from functools import partial
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -12,6 +12,7 @@ import flawscout.api as fs
 from flawscout.algorithms.flaws.detect.flaw_map import Readings, map_flaws
 from flawscout.algorithms.geometry.parts import connected_parts
 from flawscout.algorithms.motion import Cornering, Flight
+from flawscout.algorithms.readings import Knowledge
 from flawscout.algorithms.sampling.base import Goal, warm_up
 from flawscout.algorithms.sampling.flying.edge import FlyingEdge
 from flawscout.algorithms.sampling.flying.raster import FlyingRaster
@@ -27,6 +28,7 @@ from support.parts import (
     faint_flaw,
     large_plate,
     needs_measured_scans,
+    pitted_plate,
     real_part,
     scan,
 )
@@ -35,9 +37,10 @@ from support.volumes import HOLES, worst_miss_mm
 SEEDS = 12
 NOISE_SEEDS = 100
 TARGET_F = 0.975
+BUDGET_S = 82
 CURVES = Flight(Cornering())
 # In mm: the coarse index, the fine one, and the margin of each box.
-TWO_PASSES = [(15, 5, 2), (15, 3, 2), (15, 2, 2), (13, 3, 2), (13, 2, 2), (13, 2, 4), (13, 1, 2)]
+TWO_PASSES = [(18, 5, 2), (18, 3, 2), (15, 5, 2), (15, 3, 2), (15, 2, 2), (13, 3, 2), (13, 2, 2)]
 
 
 class TwoPasses(SweepingSampler):
@@ -57,7 +60,8 @@ class TwoPasses(SweepingSampler):
             return self.swept(self._coarse)
         if self.in_flight or not self._fine:
             return []
-        flaws = map_flaws(Readings(self.grid, *self.readings()), None, self.goal.min_flaw_mm)
+        readings = Readings(self.grid, *self.readings())
+        flaws = map_flaws(readings, None, self.goal.min_flaw_mm, self.goal.knowledge)
         boxes = np.zeros(self.grid.shape, dtype=bool)
         for box in ndimage.find_objects(connected_parts(flaws.mask)):
             boxes[box] = True
@@ -67,15 +71,11 @@ class TwoPasses(SweepingSampler):
         return self.builder.paths(self.builder.routed(strokes, self.end_mm))
 
 
-def replayed(part, **options):
-    """Rig seconds and the flaw mask of `replay --fly`."""
-    result = fs.replay(part.values, pitch_mm=part.grid.pitch_mm[0], fly=True, **options)
-    return result.summary["rig_seconds"], result.dataset.flaw_mask.values.astype(bool)
-
-
 def replay_scores(part, **options):
-    seconds, mask = replayed(part, **options)
-    return seconds, f_measure(mask, part.truth)
+    """Rig seconds and F of `replay --fly`."""
+    result = fs.replay(part.values, pitch_mm=part.grid.pitch_mm[0], fly=True, **options)
+    mask = result.dataset.flaw_mask.values.astype(bool)
+    return result.summary["rig_seconds"], f_measure(mask, part.truth)
 
 
 def fly(sampler, part):
@@ -123,22 +123,22 @@ def akm2d():
         return bare_scores(FlyingEdge(part.grid, Goal(rig_seconds=budget, flight=Flight())), part)
 
     results = {
-        "akm2d-edge": by_budget((85, 95, 110), lambda p, s: replay_scores(p, rig_seconds=s)),
-        "akm2d-edge, a bridge that flies only lines": by_budget((95, 115), lines_only),
+        "akm2d-edge": by_budget((76, 82, 90), lambda p, s: replay_scores(p, rig_seconds=s)),
+        "akm2d-edge, a bridge that flies only lines": by_budget((82, 95), lines_only),
         "two passes": by_budget(TWO_PASSES, two_pass_scores),
         "flying raster": by_budget(
-            (95, 150, 185, 225, 270),
+            (82, 185, 225),
             lambda p, s: replay_scores(p, strategy="raster", rig_seconds=s),
         ),
     }
     rows = []
     for name, runs in results.items():
         curve = runs.mean(axis=1)
-        within = runs[curve[:, 0] <= 95, :, 1]
+        within = runs[curve[:, 0] <= BUDGET_S, :, 1]
         f = within[within.mean(axis=1).argmax()] if len(within) else None
         scores = ["", ""] if f is None else [f.mean(), f.min()]
         rows.append([name, *scores, seconds_to(TARGET_F, curve) or "not reached"])
-    header = ["", "mean F within 95 s", "lowest", f"rig seconds to a mean F of {TARGET_F}"]
+    header = ["", f"mean F within {BUDGET_S} s", "lowest", f"rig seconds to a mean F of {TARGET_F}"]
     table(f"The AKM²D benchmark, {SEEDS} seeds", header, rows)
 
 
@@ -157,46 +157,57 @@ def plate():
     table("600 × 400 mm with five flaws, min_flaw_mm = 10", ["", "rig seconds", "F"], rows)
 
 
+def pits():
+    """With the nominal thickness, so that the bottom of each pit is sought too."""
+    warm_up(FlyingEdge)
+    rows = []
+    for count in (50, 80, 120, 160, 500):
+        part = pitted_plate(count)
+        wall = Knowledge(nominal=np.full(part.grid.shape, 10.0), is_thickness=True)
+        every_row = FlyingRaster(part.grid, Goal(flight=CURVES))
+        fly(every_row, part)
+        every_node = map_flaws(part.readings(every_row.readings()[0]), None, 5, wall).mask
+        began = time.process_time()
+        edge = FlyingEdge(part.grid, Goal(min_flaw_mm=5, knowledge=wall, flight=CURVES))
+        fly(edge, part)
+        planning = 100 * (time.process_time() - began) / edge.planned_s
+        two = TwoPasses(part.grid, Goal(min_flaw_mm=5, knowledge=wall, flight=CURVES), 4, 1, 2)
+        fly(two, part)
+        rows.append([count, planning])
+        for sampler in (edge, two):
+            mask = map_flaws(part.readings(sampler.readings()[0]), None, 5, wall).mask
+            rows[-1] += [sampler.planned_s / every_row.planned_s, f_measure(mask, every_node)]
+    header = ["pits", "planning, % of rig time", "time", "F", "two passes: time", "F"]
+    table(f"Pits, against a raster of every node in {every_row.planned_s:.0f} s", header, rows)
+
+
 @needs_measured_scans
 def real_scans():
     rows = []
-    for file, budget, min_flaw_mm, turns in (
-        ("cfrp_impact", 80, None, (0, 2, 5, 7)),
-        ("cfrp_round_flaw", 190, None, (0, 5)),
-        ("cfrp_round_flaw", 190, 20, (0, 5)),
+    for file, min_flaw_mm, turns in (
+        ("cfrp_impact", None, (0, 2, 5, 7)),
+        ("cfrp_round_flaw", None, (0, 2, 5, 7)),
+        ("cfrp_round_flaw", 20, (0, 5)),
+        ("stepped_block", None, (0, 5)),
     ):
-        parts = [real_part(file, orientation) for orientation in turns]
-        scans = {
-            "akm2d-edge": partial(replayed, rig_seconds=budget, min_flaw_mm=min_flaw_mm),
-            "raster": partial(_raster, budget, min_flaw_mm),
-            "raster, twice as long": partial(_raster, 2 * budget, min_flaw_mm),
-            "two passes, 8 and 1 mm": partial(_two_passes, min_flaw_mm),
-        }
-        for name, run in scans.items():
-            runs = [(part, *run(part)) for part in parts]
-            rows.append([file, min_flaw_mm or "", name, *_real_scores(runs)])
-    header = ["scan", "min_flaw_mm", "strategy", "rig seconds", "F of the flaw", "F, whole plate"]
-    table("Measured scans", header, rows)
+        runs = np.array([_in_the_same_time(real_part(file, turn), min_flaw_mm) for turn in turns])
+        seconds, *scores = runs.T
+        spans = [f"{f.mean():.3f} ({f.min():.3f} to {f.max():.3f})" for f in scores]
+        rows.append([file, min_flaw_mm or "", seconds.mean(), *spans])
+    header = ["scan", "min_flaw_mm", "rig seconds", "akm2d-edge", "two passes", "flying raster"]
+    table("F of measured scans, in the time of two passes at 8 and 1 mm", header, rows)
 
 
-def _raster(seconds, min_flaw_mm, part):
-    """Told min_flaw_mm, a raster would leave its budget unspent. So only the estimate gets it."""
-    sampler = FlyingRaster(part.grid, Goal(rig_seconds=seconds, flight=CURVES))
-    fly(sampler, part)
-    return sampler.planned_s, part.mask(sampler.readings()[0], min_flaw_mm)
-
-
-def _two_passes(min_flaw_mm, part):
-    sampler = TwoPasses(part.grid, Goal(min_flaw_mm=min_flaw_mm, flight=CURVES), 8, 1, 2)
-    fly(sampler, part)
-    return sampler.planned_s, part.mask(sampler.readings()[0], min_flaw_mm)
-
-
-def _real_scores(runs):
-    own = [f_measure(part.touching_truth(mask), part.truth) for part, _, mask in runs]
-    whole = [f_measure(mask, part.truth) for part, _, mask in runs]
-    spans = [f"{np.median(f):.3f} ({min(f):.3f} to {max(f):.3f})" for f in (own, whole)]
-    return [float(np.median([seconds for _, seconds, _ in runs])), *spans]
+def _in_the_same_time(part, min_flaw_mm):
+    two = TwoPasses(part.grid, Goal(min_flaw_mm=min_flaw_mm, flight=CURVES), 8, 1, 2)
+    fly(two, part)
+    goal = Goal(rig_seconds=two.planned_s, flight=CURVES)
+    edge = FlyingEdge(part.grid, replace(goal, min_flaw_mm=min_flaw_mm))
+    # Told min_flaw_mm, a raster would leave its budget unspent. So only the estimate gets it.
+    raster = FlyingRaster(part.grid, goal)
+    for sampler in (edge, raster):
+        fly(sampler, part)
+    return two.planned_s, *(part.f(each.readings()[0], min_flaw_mm) for each in (edge, two, raster))
 
 
 @needs_measured_scans
@@ -238,7 +249,7 @@ def waiting():
     warm_up(FlyingEdge)
     rows = []
     for name, part, goal in (
-        ("AKM²D benchmark, 95 s", akm2d_benchmark(0), {"rig_seconds": 95}),
+        ("AKM²D benchmark", akm2d_benchmark(0), {"rig_seconds": BUDGET_S}),
         ("600 × 400 mm, min_flaw_mm = 10", large_plate(0), {"min_flaw_mm": 10}),
     ):
         for bridge, flight in (("curves", CURVES), ("lines", Flight())):
@@ -256,14 +267,14 @@ def picture():
     figure = Figure(figsize=(10, 5), layout="constrained")
     bridges = {"A bridge that flies curves": CURVES, "One that flies only lines": Flight()}
     for axes, (name, flight) in zip(figure.subplots(1, 2), bridges.items(), strict=True):
-        sampler = FlyingEdge(part.grid, Goal(rig_seconds=95, flight=flight))
+        sampler = FlyingEdge(part.grid, Goal(rig_seconds=BUDGET_S, flight=flight))
         axes.imshow(part.truth, origin="lower", cmap="Greys", vmax=4)
         for path in fly(sampler, part)[0]:
             axes.plot(*path.points_mm.T, color="C0", linewidth=0.8)
         f = part.f(sampler.readings()[0])
-        axes.set(title=f"{name}: F {f:.3f} in 95 s", xlabel="x, mm", ylabel="y, mm")
+        axes.set(title=f"{name}: F {f:.3f} in {BUDGET_S} s", xlabel="x, mm", ylabel="y, mm")
     save(figure, "flying.png")
 
 
 if __name__ == "__main__":
-    run_tables(akm2d, plate, real_scans, holes, noise_and_faint_flaws, waiting, picture)
+    run_tables(akm2d, plate, pits, real_scans, holes, noise_and_faint_flaws, waiting, picture)

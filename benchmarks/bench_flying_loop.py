@@ -165,12 +165,15 @@ def trials():
         table(f"{title} in flight", list(tally), [tally.values()])
 
 
-def zones(layouts=500):
-    """Takes half an hour."""
-    keys = ("completed", "not completed", "too close")
-    tallies = {bridge: zone_trial(bridge, range(layouts)) for bridge in BRIDGES}
-    rows = [[bridge, *(tally[key] for key in keys)] for bridge, tally in tallies.items()]
-    table(f"{layouts} random layouts of keep-out zones", ["bridge", *keys], rows)
+def zones(ideal=500, emulated=20):
+    rows = []
+    for bridge in BRIDGES:
+        drawn = zone_trial(bridge, range(ideal), emulated=False)
+        driven = zone_trial(bridge, range(ideal, ideal + emulated))
+        counts = [tally[key] for tally in (drawn, driven) for key in ("completed", "not completed")]
+        rows.append([bridge, *counts, driven["too close"]])
+    header = ["bridge", "ideal: completed", "not", "emulated: completed", "not", "too close"]
+    table("Random layouts of keep-out zones", header, rows)
 
 
 if __name__ == "__main__":

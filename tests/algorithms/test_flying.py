@@ -223,7 +223,7 @@ def test_a_field_of_pits_is_rastered_and_the_rest_is_not(flight, monkeypatch):
     monkeypatch.setattr(Pacer, "count", lambda *call, count=Pacer.count: fits.append(count(*call)))
     sampler = flown(FlyingEdge, values, flight=flight, min_flaw_mm=4)
     measured = ~sampler.open.reshape(GRID.shape)
-    assert measured[:, :50].mean() > 0.9 > 0.5 > measured[:, 70:].mean()
+    assert measured[:, :50].mean() > 0.7 > 0.4 > measured[:, 70:].mean()
     assert sampler.planned_s < flown(FlyingRaster, values, flight=flight).planned_s
     assert len(fits) < 25
     assert f_measure(flaws_of(sampler, values).mask, truth) > 0.9

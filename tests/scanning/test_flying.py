@@ -261,10 +261,11 @@ def test_paths_and_run_outs_keep_to_limits_and_clearance(bridge, tmp_path):
     assert -1e-6 <= passed_mm[:, 0].min() <= passed_mm[:, 0].max() <= 60 + 1e-6
 
 
-@pytest.mark.parametrize("bridge", ["simulated", "grbl", "vxm", "zaber"])
+@pytest.mark.parametrize("bridge", ["grbl", "vxm", "zaber"])
 def test_any_layout_that_can_be_stepped_can_be_flown(bridge, caplog):
-    seeds = range(1, 9) if bridge == "simulated" else [0]
-    assert +zone_trial(bridge, seeds) == {"completed": len(seeds)}
+    first = ord(bridge[0])
+    assert +zone_trial(bridge, [first]) == {"completed": 1}
+    assert +zone_trial(bridge, range(first + 1, first + 4), emulated=False) == {"completed": 3}
     assert "was not flown" not in caplog.text
 
 

@@ -95,13 +95,19 @@ class FlyingEdge(SweepingSampler):
         tour = tourer.within(left_s, doubt, least_mm, self.end_mm)
         if tour is None:
             return []
-        filler = Filler(self.builder, sweep.axis, least_mm, tracer.step_mm)
-        if lines := filler.instead_of(tour, self.claimed):
-            self.claimed.add_new(np.concatenate([line.nodes for line in lines]))
-            return self.builder.routed(lines, self.end_mm)
         least_s = self._pacer.least_plan_s(tour, self.planned_s, left_s)
+        lines = []
+        if least_s:
+            filler = Filler(self.builder, self.claimed, sweep.axis, least_mm, tracer.step_mm)
+            lines, lines_s = filler.instead_of(tour, left_s)
+            self.claimed.add_new(np.concatenate([[], *(line.nodes for line in lines)]).astype(int))
+            least_s, left_s = least_s - lines_s, left_s - lines_s
         pursuit = Pursuit(self.builder, tracer, self.claimed, self._gap_mm)
-        return pursuit.strokes(doubt, tour, least_s, left_s)
+        strokes = pursuit.strokes(doubt, tour, least_s, left_s) if least_s >= 0 else []
+        if not lines:
+            return strokes
+        here_mm = self.grid.position(int(strokes[-1].nodes[-1])) if strokes else self.end_mm
+        return strokes + self.builder.routed(lines, here_mm)
 
     def _settled_mm(self, step_mm: float) -> float:
         """The doubt × gap that is not worth a shot."""

@@ -1,23 +1,26 @@
-"""Where flaws lie so close together that a fine raster is quicker than going round each."""
+"""Where flaws are so many that fine rasters are quicker than going round each."""
 
 import math
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import ndimage
 
-from flawscout.algorithms.arrays import Bools, Floats
+from flawscout.algorithms.arrays import Bools, Floats, Ints
 from flawscout.algorithms.geometry.coverage import Coverage
-from flawscout.algorithms.sampling.flying.sites import Tour
+from flawscout.algorithms.sampling.flying.sites import Site, Tour
 from flawscout.algorithms.sampling.flying.strokes import PathBuilder, Stroke
 from flawscout.algorithms.sampling.flying.sweeps import runs
 
 # The choice is made for squares that take as long to cross as this many stops and starts.
 _SQUARE_STOPS = 4
-# New readings bring up new doubts. Going to a site and coming back to it cost this many stops.
-_SITE_STOPS = 10
+# Tracing without fresh readings costs a stop more for each node in doubt, up to so many per site.
+_SITE_STOPS = 25
+# The way to a site costs this many.
+_WAY_STOPS = 2
+# Lines over a square leave nothing to come back for, so their time counts as this share.
+_SURER = 0.7
 # A line counts as flown when it has this share of its shots.
 _FLOWN = 0.9
 
@@ -26,8 +29,14 @@ class Filler:
     """Lays lines along an axis that leave no node farther than `gap_mm` from one. Their shots are
     about `step_mm` apart."""
 
-    def __init__(self, builder: PathBuilder, axis: int, gap_mm: float, step_mm: float) -> None:
+    def __init__(
+        self, builder: PathBuilder, claimed: Coverage, axis: int, gap_mm: float, step_mm: float
+    ) -> None:
         self._builder = builder
+        self._claimed = claimed
+        nodes = np.arange(builder.grid.inside.size).reshape(builder.grid.shape)
+        # All maps here have a row for each line.
+        self._nodes, self._squared_mm2 = (a.T if axis else a for a in (nodes, claimed.squared_mm2))
         self._axis = axis
         self._along_mm, self._across_mm = (builder.grid.pitch_mm[a] for a in (axis, 1 - axis))
         self._stride = max(round(step_mm / self._along_mm), 1)
@@ -35,42 +44,69 @@ class Filler:
         self._speed = builder.speed_mm_s(self._stride * self._along_mm)
         self._turn_s = self._speed / builder.travel.acceleration_mm_s2
         self._turn_s += 0 if builder.flight.cornering else builder.flight.arm_s
+        self._index_s = builder.travel.move_seconds((0, 0), (0, self._index * self._across_mm))
 
-    def instead_of(self, tour: Tour, claimed: Coverage) -> list[Stroke]:
-        """The lines of those squares of the region in which the tour would take longer."""
-        grid = self._builder.grid
-        tracing_s = np.zeros(grid.shape, dtype=np.float32)
-        for nodes, seconds in tour.sites:
-            tracing_s.flat[nodes] = (seconds + _SITE_STOPS * self._turn_s) / len(nodes)
-        wanted = self._wanted(self._turned(tracing_s), self._turned(claimed.squared_mm2))
-        nodes = self._turned(np.arange(grid.inside.size).reshape(grid.shape))
-        run_out_mm = self._index * self._across_mm / 2
-        return [
+    def instead_of(self, tour: Tour, most_s: float) -> tuple[list[Stroke], float]:
+        """The lines that are quicker than tracing, and about how long they take. None are given
+        if that is more than `most_s`."""
+        wanted = np.zeros(self._nodes.shape, dtype=bool)
+        cost_s = np.zeros(wanted.shape, dtype=np.float32)
+        for site in tour.sites:
+            self._choose_for_site(site, wanted, cost_s)
+        square_mm = _SQUARE_STOPS * self._speed * self._turn_s
+        strips = list(_slices(wanted.shape[1], square_mm / self._along_mm))
+        for band in _slices(len(wanted), square_mm / self._across_mm):
+            self._choose_for_band(band, strips, wanted, cost_s)
+        seconds = float(cost_s[ndimage.maximum_filter(wanted, 2 * self._index + 1)].sum())
+        if seconds > most_s:
+            return [], 0.0
+        wanted &= self._squared_mm2 >= 0
+        strokes = [
             stroke
             for line in np.flatnonzero(wanted.any(axis=1))
             for run in runs(wanted[line])
-            for stroke in self._builder.strokes_through(
-                nodes[line, run[:: self._stride]], run_out_mm
-            )
-            if claimed.distance_mm(stroke.nodes).any()
+            for stroke in self._builder.strokes_through(self._nodes[line, run[:: self._stride]])
+            if self._claimed.distance_mm(stroke.nodes).any()
         ]
+        return strokes, seconds
 
-    def _turned(self, values: NDArray[Any]) -> NDArray[Any]:
-        """A map, with a row for each line."""
-        return values.T if self._axis else values
+    def _choose_for_site(self, site: Site, wanted: Bools, cost_s: Floats) -> None:
+        """Tracing, or lines over the box round it."""
+        place = np.divmod(site.nodes, self._builder.grid.shape[1])
+        lines, shots = place[::-1] if self._axis else place
+        box = _around(lines, self._index), _around(shots, self._stride)
+        is_new, box_s = self._lines_over(box)
+        tracing_s = site.tracing_s + min(len(site.nodes), _SITE_STOPS) * self._turn_s
+        if 0 < box_s < tracing_s:
+            wanted[box] |= is_new
+        cost_s[lines, shots] = (
+            min(tracing_s, box_s or math.inf) + _WAY_STOPS * self._turn_s
+        ) / len(lines)
 
-    def _wanted(self, tracing_s: Floats, squared_mm2: Floats) -> Bools:
-        square_mm = _SQUARE_STOPS * self._speed * self._turn_s
-        wanted = np.zeros(tracing_s.shape, dtype=bool)
-        for strip in _slices(wanted.shape[1], square_mm / self._along_mm):
-            is_new = _lines_to_add(squared_mm2[:, strip], self._stride, self._index)
-            length = strip.stop - strip.start
-            line_s = length * self._along_mm / self._speed + self._turn_s
-            line_s += length / self._stride * self._builder.flight.read_s
-            for band in _slices(len(wanted), square_mm / self._across_mm):
-                if tracing_s[band, strip].sum() > is_new[band].sum() * line_s:
-                    wanted[band, strip] = is_new[band, None]
-        return wanted & (squared_mm2 >= 0)
+    def _choose_for_band(
+        self, band: slice, strips: list[slice], wanted: Bools, cost_s: Floats
+    ) -> None:
+        """Lines over each square, and then over all squares with sites, where that saves time."""
+        busy = [strip for strip in strips if cost_s[band, strip].any()]
+        for strip in [*busy, slice(busy[0].start, busy[-1].stop)] if busy else []:
+            is_new, lines_s = self._lines_over((band, strip))
+            if 0 < _SURER * lines_s < cost_s[band, strip].sum():
+                wanted[band, strip] |= is_new
+                cost_s[band, strip] = lines_s / cost_s[band, strip].size
+
+    def _lines_over(self, box: tuple[slice, slice]) -> tuple[Bools, float]:
+        """Which lines a box still lacks, as a column, and the seconds that they take."""
+        squared_mm2 = self._squared_mm2[box]
+        is_new = _lines_to_add(squared_mm2, self._stride, self._index)
+        length = squared_mm2.shape[1]
+        line_s = length * (
+            self._along_mm / self._speed + self._builder.flight.read_s / self._stride
+        )
+        return is_new[:, None], float(is_new.sum() * (line_s + self._turn_s + self._index_s))
+
+
+def _around(indices: Ints, margin: int) -> slice:
+    return slice(max(indices.min() - margin, 0), indices.max() + margin + 1)
 
 
 def _slices(count: int, size: float) -> Iterator[slice]:

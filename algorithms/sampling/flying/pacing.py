@@ -13,6 +13,9 @@ _READING_S, _JUDGED_S, _FLAW_S = 2e-6, 1.5e-5, 4e-3
 _SHORTEST_PLAN_S = 4.0
 # New readings bring up new doubts, so a site takes this many seconds more than its estimate.
 _RETURN_S = 1.5
+# Without fresh readings the work takes longer, and plans must be left for the doubts that it brings
+# up. So a long plan is this many times its even share of the estimate.
+_BLIND = 5.0
 # However much they cost, this many plans share the time that is left.
 _FEWEST_PLANS = 3
 
@@ -37,5 +40,4 @@ class Pacer:
         plans = (_SHARE * (flown_s + tour.seconds) - self._spent_s) / max(self._model_s, 1e-9)
         if plans * _SHORTEST_PLAN_S >= work_s:
             return 0.0
-        # Half of the plans are kept for the doubts that this tour will bring up.
-        return min(2 * work_s / max(plans, 1e-9), left_s / _FEWEST_PLANS)
+        return min(_BLIND * work_s / max(plans, 1e-9), left_s / _FEWEST_PLANS)

@@ -55,7 +55,7 @@ class Pursuit:
                 if seconds >= min(wanted_s, most_s):
                     return strokes
                 here_mm = self._builder.grid.position(int(strokes[-1].nodes[-1]))
-            if seconds >= least_s:
+            if strokes and seconds >= least_s:
                 break
         return strokes
 
