@@ -74,7 +74,8 @@ class Doubt:
         """Those of the nodes that are farther than this from every shot. `chance` is that of
         finding anything there."""
         gaps_mm = self._claimed.distance_mm(nodes)
-        nodes, gaps_mm = (each[gaps_mm > clearance_mm] for each in (nodes, gaps_mm))
+        is_clear = gaps_mm > clearance_mm
+        nodes, gaps_mm = nodes[is_clear], gaps_mm[is_clear]
         worth_mm = chance * np.maximum(self._check_mm, gaps_mm)
         worth_mm = np.maximum(worth_mm, _LEAST_CHECK * self._least_mm)
         self.map.flat[nodes] = np.maximum(self.map.flat[nodes], worth_mm / gaps_mm)

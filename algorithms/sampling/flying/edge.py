@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from flawscout.algorithms.flaws.model import PartModel
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.motion import Path
@@ -96,18 +94,16 @@ class FlyingEdge(SweepingSampler):
         if tour is None:
             return []
         least_s = self._pacer.least_plan_s(tour, self.planned_s, left_s)
-        lines = []
-        if least_s:
-            filler = Filler(self.builder, self.claimed, sweep.axis, least_mm, tracer.step_mm)
-            lines, lines_s = filler.instead_of(tour, left_s)
-            self.claimed.add_new(np.concatenate([[], *(line.nodes for line in lines)]).astype(int))
-            least_s, left_s = least_s - lines_s, left_s - lines_s
         pursuit = Pursuit(self.builder, tracer, self.claimed, self._gap_mm)
-        strokes = pursuit.strokes(doubt, tour, least_s, left_s) if least_s >= 0 else []
-        if not lines:
-            return strokes
+        if not least_s:
+            return pursuit.strokes(doubt, tour, 0, left_s)
+        filler = Filler(self.builder, self.claimed, sweep.axis, least_mm, tracer.step_mm)
+        lines, lines_s = filler.instead_of(tour, left_s)
+        strokes = []
+        if lines_s < least_s:
+            strokes = pursuit.strokes(doubt, tour, least_s - lines_s, left_s - lines_s)
         here_mm = self.grid.position(int(strokes[-1].nodes[-1])) if strokes else self.end_mm
-        return strokes + self.builder.routed(lines, here_mm)
+        return strokes + (self.builder.routed(lines, here_mm) if lines else [])
 
     def _settled_mm(self, step_mm: float) -> float:
         """The doubt × gap that is not worth a shot."""

@@ -36,7 +36,8 @@ class Filler:
         self._claimed = claimed
         nodes = np.arange(builder.grid.inside.size).reshape(builder.grid.shape)
         # All maps here have a row for each line.
-        self._nodes, self._squared_mm2 = (a.T if axis else a for a in (nodes, claimed.squared_mm2))
+        self._nodes = nodes.T if axis else nodes
+        self._squared_mm2 = claimed.squared_mm2.T if axis else claimed.squared_mm2
         self._axis = axis
         self._along_mm, self._across_mm = (builder.grid.pitch_mm[a] for a in (axis, 1 - axis))
         self._stride = max(round(step_mm / self._along_mm), 1)
@@ -47,14 +48,14 @@ class Filler:
         self._index_s = builder.travel.move_seconds((0, 0), (0, self._index * self._across_mm))
 
     def instead_of(self, tour: Tour, most_s: float) -> tuple[list[Stroke], float]:
-        """The lines that are quicker than tracing, and about how long they take. None are given
-        if that is more than `most_s`."""
+        """Claim the lines that are quicker than tracing, and tell about how long they take. There
+        are none if that is more than `most_s`."""
         wanted = np.zeros(self._nodes.shape, dtype=bool)
         cost_s = np.zeros(wanted.shape, dtype=np.float32)
         for site in tour.sites:
             self._choose_for_site(site, wanted, cost_s)
         square_mm = _SQUARE_STOPS * self._speed * self._turn_s
-        strips = list(_slices(wanted.shape[1], square_mm / self._along_mm))
+        strips = list(_slices(len(wanted.T), square_mm / self._along_mm))
         for band in _slices(len(wanted), square_mm / self._across_mm):
             self._choose_for_band(band, strips, wanted, cost_s)
         seconds = float(cost_s[ndimage.maximum_filter(wanted, 2 * self._index + 1)].sum())
@@ -68,6 +69,8 @@ class Filler:
             for stroke in self._builder.strokes_through(self._nodes[line, run[:: self._stride]])
             if self._claimed.distance_mm(stroke.nodes).any()
         ]
+        for stroke in strokes:
+            self._claimed.add_new(stroke.nodes)
         return strokes, seconds
 
     def _choose_for_site(self, site: Site, wanted: Bools, cost_s: Floats) -> None:
