@@ -1,17 +1,19 @@
 """The maps and the summary of a survey."""
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from flawscout.algorithms.arrays import Bools, Ints
-from flawscout.algorithms.flaws.detect import Evidence, Readings, map_flaws
+from flawscout.algorithms.flaws.detect import Detector, Evidence, Readings, map_flaws
 from flawscout.algorithms.flaws.filling import fill_values
-from flawscout.algorithms.flaws.sizing import Indications
+from flawscout.algorithms.flaws.sizing import Indication, Indications
 from flawscout.algorithms.focusing.reflectors import Projections
 from flawscout.algorithms.matern.posterior import Posterior
+from flawscout.algorithms.readings import Allowed, Doubt
+from flawscout.algorithms.sampling.steering import Criteria
 from flawscout.algorithms.signals.gate_set import MAIN
 from flawscout.analysis import outcome
 from flawscout.analysis.acceptance.inspection import appraisal
@@ -29,7 +31,8 @@ def no_progress(stage: str, share: float) -> None:
 
 
 class Result:
-    """A reconstruction may replace `value_map`, and add indications, `notes` and to `summary`."""
+    """A reconstruction may replace `value_map`, and add to `indications`, `doubts`, `notes` and
+    `summary`."""
 
     def __init__(self, survey: Survey) -> None:
         self.survey = survey
@@ -37,23 +40,16 @@ class Result:
         self.nodes = self.grid.nearest(survey.points_mm)
         self.readings = _readings(survey, self.nodes)
         settings = survey.flaws
-        measure = survey.gate.measure
-        if survey.job and not survey.has_traces:
-            measure = survey.job.measure_of(survey.gate)
-        self.knowledge = settings.knowledge(
-            self.grid, survey.reference, measure, bool(survey.gate.leader)
-        )
-        if survey.records:
-            least_noise = rounding_noise(survey.records, survey.values, survey.gate)
-            self.knowledge = replace(self.knowledge, least_noise=least_noise)
-        self.flaws = map_flaws(self.readings, settings.sizing, settings.min_flaw_mm, self.knowledge)
+        sizing, self.knowledge = _criteria(survey)
+        self.flaws = map_flaws(self.readings, sizing, settings.min_flaw_mm, self.knowledge)
         self.value_map = fill_values(self.flaws)
         self.value_map.flat[np.setdiff1d(self.nodes, self.flaws.model.nodes)] = np.nan
         self.zone_map = self.flaws.model.zone_map()
         self.by_gate: dict[str, Result] = {}
         """With named gates: what each gate shows by itself, the main one included."""
-        self._indications = Indications(self.flaws, self.knowledge.is_thickness)
-        evidence = Evidence(self.flaws, settings.sizing, self.knowledge)
+        self.describing = Indications(self.flaws, self.knowledge.is_thickness)
+        self.indications: list[Indication] = self.describing.worst_first()
+        self.evidence = evidence = Evidence(self.flaws, self.grid, self.knowledge)
         self.summary = self._summarise(evidence)
         self.own_view = GateView(
             survey=survey,
@@ -65,7 +61,7 @@ class Result:
         )
         self.notes = outcome.model_notes(self.flaws.model) + survey.notes
         self.doubts = survey.doubts + evidence.doubts(settings.min_flaw_mm)
-        """Sentences, each a reason why the part cannot be called clear."""
+        """All but that about gaps."""
         self.sections: Projections | None = None
         """After focusing."""
         self.posteriors: dict[str, Posterior] = {}
@@ -74,8 +70,8 @@ class Result:
     def add_indication(self, nodes: Ints, amplitude: float, depth: dict[str, float]) -> None:
         """One that only focusing has brought out."""
         nodes = nodes[self.grid.inside.flat[nodes]]
-        indication = self._indications.over(nodes, amplitude)
-        self.summary["indications"].append(asdict(indication) | depth | {"found_by": "focusing"})
+        indication = self.describing.over(nodes, amplitude, Detector.FOCUSING)
+        self.indications.append(replace(indication, echo=depth))
         self.flaws.probability.flat[nodes] = 1
 
     def shown_points(self) -> Bools:
@@ -84,15 +80,22 @@ class Result:
         return is_shown & np.isfinite(self.survey.values)
 
     def final_summary(self) -> dict[str, Any]:
-        tried = np.concatenate([self.readings.nodes, self.readings.failed_nodes])
-        all_tried = self.grid.inside.flat[tried].sum() == self.grid.node_count
-        doubts = self.doubts + outcome.gap_doubts(self.summary, bool(all_tried))
+        doubts = self._all_doubts()
+        described = [outcome.described(each, self.grid) for each in doubts]
+        sentences = list(map(outcome.sentence, described))
+        job, views = self.survey.job, self._views()
         return {
             **self.summary,
-            **appraisal(self.survey.job, self._views(), self.flaws, self.summary, doubts),
-            "outcome": outcome.outcome_of(self.summary["indications"], doubts),
-            "notes": doubts + outcome.counted_notes(self.summary) + self.notes,
+            **appraisal(job, views, self.flaws, self.indications, self.summary, sentences),
+            "outcome": outcome.outcome_of(self.indications, doubts),
+            "doubts": described,
+            "notes": sentences + outcome.counted_notes(self.summary) + self.notes,
         }
+
+    def _all_doubts(self) -> list[Doubt]:
+        tried = np.concatenate([self.readings.nodes, self.readings.failed_nodes])
+        all_tried = self.grid.inside.flat[tried].sum() == self.grid.node_count
+        return self.doubts + outcome.gap_doubts(self.summary, self.evidence, bool(all_tried))
 
     def _views(self) -> dict[str, GateView]:
         """Of the gates that raise indications."""
@@ -107,6 +110,7 @@ class Result:
             "value_map": Variable(MAP, self.value_map, survey.unit),
             "flaw_mask": Variable(MAP, self.flaws.mask),
             "flaw_probability": Variable(MAP, self.flaws.probability),
+            "doubt_map": Variable(MAP, outcome.doubt_map(self._all_doubts(), self.grid)),
             "zone_map": Variable(MAP, self.zone_map),
             "region_mask": Variable(MAP, self.grid.inside),
             "measured_mask": Variable(MAP, self._measured_mask()),
@@ -136,7 +140,7 @@ class Result:
         min_flaw_mm = survey.flaws.min_flaw_mm
         gap_mm = evidence.largest_gap_mm
         all_reached = not survey.facts.get("unreachable_area_mm2")
-        indications = self._indications.worst_first()
+        contrasts = evidence.least_contrasts
         return {
             **survey.facts,
             "part": survey.part.name,
@@ -148,13 +152,33 @@ class Result:
             "min_flaw_mm": min_flaw_mm,
             "min_flaw_guaranteed": min_flaw_mm and gap_mm <= min_flaw_mm and all_reached,
             "unit": survey.unit,
-            "least_contrast": evidence.least_contrast(),
+            "least_contrast": max(contrasts.values(), default=None),
+            "least_contrast_by_size": [
+                {"size_mm": size_mm, "contrast": each} for size_mm, each in contrasts.items()
+            ],
             "thinnest": outcome.thinnest(self.flaws, self.knowledge),
             "zones": outcome.zones(self.flaws.model),
             "no_data": sorted({*survey.flaws.no_data, *self.flaws.model.codes}),
-            "indications": [asdict(each) | {"found_by": "gate"} for each in indications],
             "unchecked_outliers_mm": self.grid.positions(self.flaws.unchecked_nodes).tolist(),
         }
+
+
+def _criteria(survey: Survey) -> Criteria:
+    job, gate = survey.job, survey.gate
+    measure, allowed = gate.measure, Allowed()
+    if job:
+        job.require_units(survey.signal_unit)
+        allowed = job.allowed(survey.grid, survey.gate_name)
+        # The job cannot know that its values come from traces, whose peak is no thickness.
+        if not survey.has_traces:
+            measure = job.measure_of(gate)
+        elif measure != "thickness":
+            allowed = allowed._replace(lowest=None)
+    sizing, knowledge = survey.flaws.criteria(survey.grid, survey.reference, gate, measure, allowed)
+    least_noise = rounding_noise(survey.records, survey.values, gate) if survey.records else 0.0
+    return Criteria(
+        sizing, replace(knowledge, least_noise=least_noise, may_be_silent=survey.has_traces)
+    )
 
 
 def _readings(survey: Survey, nodes: Ints) -> Readings:

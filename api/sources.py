@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from flawscout.algorithms.arrays import Floats
+from flawscout.algorithms.readings import Doubt, DoubtKind
 from flawscout.analysis.survey import Survey, stored_settings, survey_of_file, survey_of_journal
 from flawscout.api.judging import Judging, judged_tables
 from flawscout.api.options import with_options
@@ -82,7 +83,7 @@ class JournalSource:
         survey.notes += notes + _changes(job, judging)
         if evaluation:
             survey.facts["evaluated_from"] = evaluation.source
-            survey.doubts += evaluation.doubts
+            survey.doubts += [Doubt(DoubtKind.GAP, text) for text in evaluation.doubts]
         if evaluation or is_regated:
             survey.notes.append(_CHOSEN_FOR_OLD_GATE)
         return judging.applied_to(survey, self.hints)

@@ -159,14 +159,18 @@ _JUDGING = {
     ),
     "min_flaw_mm": MinFlaw,
     "no_data": option(list[float], "This code means no reading; repeat it for more."),
-    "least_contrast": option(float, "A smaller difference from sound material is no flaw."),
+    "least_contrast": option(
+        str, "A smaller difference from sound material is no flaw.", metavar="V"
+    ),
     "nominal_thickness_mm": option(
         float, "The readings are wall thickness, and this is a new part's."
     ),
     "reference": option(Path, "A good part, on the same coordinates.", metavar="FILE|DIR"),
     "drop_db": option(float, "Size flaws by this drop; 6 by default."),
-    "above": option(float, "Instead, a flaw is what reads above this."),
-    "below": option(float, "Instead, a flaw is what reads below this."),
+    "above": option(
+        str, 'Instead, a flaw is what reads above this, such as 0.4 or "40 %".', metavar="V"
+    ),
+    "below": option(str, "Instead, a flaw is what reads below this.", metavar="V"),
     "gate_us": GateUs,
     "front_wall_us": option(
         str, "--gate-us counts from the strongest echo in this span.", metavar="A:B"

@@ -11,6 +11,7 @@ from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.signals.gate_set import MAIN
 from flawscout.algorithms.signals.gates import Gate
 from flawscout.instruments.table import Table, nearest
+from flawscout.settings.limits import PositiveLimit
 from flawscout.settings.region import Shape
 
 Text = Annotated[str, Field(max_length=200)]
@@ -21,7 +22,7 @@ _FOR_COUNTING = ("count_window_mm", "count_from_area_mm2", "count_from_length_mm
 class LimitSettings(Table):
     max_area_mm2: PositiveFloat | None = None
     max_length_mm: PositiveFloat | None = None
-    max_amplitude: PositiveFloat | None = None
+    max_amplitude: PositiveLimit | None = None
     """In the gate's unit, which after a calibration is % of screen height."""
     least_thickness_mm: PositiveFloat | None = None
     max_back_wall_loss_db: float | None = Field(None, gt=0, le=40)

@@ -11,6 +11,7 @@ from flawscout.algorithms.signals.gates import FOR_ONE_READING, Gate, GateError,
 from flawscout.algorithms.signals.timing import Timing
 from flawscout.instruments.outline import Span
 from flawscout.instruments.table import Table, nearest
+from flawscout.settings.limits import Limit, PositiveLimit
 from flawscout.settings.loading import SettingsError
 
 MOST_GATES = 64
@@ -82,9 +83,9 @@ class GateLimits(Table):
     """The keys of ``[flaws]`` that a named gate can have for itself, in its own unit."""
 
     drop_db: float | None = Field(None, gt=0, le=40)
-    above: float | None = None
-    below: float | None = None
-    least_contrast: PositiveFloat | None = None
+    above: Limit | None = None
+    below: Limit | None = None
+    least_contrast: PositiveLimit | None = None
     nominal_thickness_mm: PositiveFloat | None = None
 
 

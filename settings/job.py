@@ -10,11 +10,11 @@ from flawscout.algorithms.arrays import Floats
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.travel import TravelModel
 from flawscout.algorithms.interpolation.methods import Method
-from flawscout.algorithms.readings import Knowledge, Sizing
+from flawscout.algorithms.readings import Allowed, Knowledge, Sizing
 from flawscout.algorithms.sampling.base import Goal, Sampler, SamplerOptions
 from flawscout.algorithms.sampling.steering import Criteria
 from flawscout.algorithms.signals.gate_set import MAIN, GateSet
-from flawscout.algorithms.signals.gates import Gate, Measure
+from flawscout.algorithms.signals.gates import OF_TIME, Gate, Measure
 from flawscout.instruments.bridges.bridge import Span
 from flawscout.instruments.table import Table, reject_unknown_keys
 from flawscout.settings import plugins
@@ -29,6 +29,7 @@ from flawscout.settings.gates import (
     indicating,
     require_usable_names,
 )
+from flawscout.settings.limits import Limit, PositiveLimit, require_unit
 from flawscout.settings.loading import is_stored, read_job, validated
 from flawscout.settings.region import Region, Shape
 from flawscout.storage.scan_file import MEDIUM_KEYS
@@ -98,19 +99,15 @@ class ZoneSettings(Shape):
 
 class FlawSettings(Table):
     min_flaw_mm: PositiveFloat | None = None
-    drop_db: float = Field(6.0, gt=0, le=40)
-    above: float | None = None
-    below: float | None = None
+    drop_db: float = Field(Sizing.drop_db, gt=0, le=40)
+    above: Limit | None = None
+    below: Limit | None = None
     no_data: tuple[float, ...] = Field((), max_length=20)
-    least_contrast: PositiveFloat | None = None
+    least_contrast: PositiveLimit | None = None
     nominal_thickness_mm: PositiveFloat | None = None
     reference: str | None = Field(None, min_length=1, max_length=4096)
     """The path of a good part's file or scan folder."""
     zones: tuple[ZoneSettings, ...] = Field((), max_length=100)
-
-    @property
-    def sizing(self) -> Sizing:
-        return Sizing(self.drop_db, self.above, self.below)
 
     def without_thickness(self) -> Self:
         """For readings that are no wall thickness."""
@@ -118,9 +115,9 @@ class FlawSettings(Table):
         zones = tuple(zone.model_copy(update=unknown) for zone in self.zones)
         return self.model_copy(update={**unknown, "zones": zones})
 
-    def knowledge(
-        self, grid: Grid, reference: Floats | None, measure: Measure, is_on_part: bool = False
-    ) -> Knowledge:
+    def criteria(
+        self, grid: Grid, reference: Floats | None, gate: Gate, measure: Measure, allowed: Allowed
+    ) -> Criteria:
         """`reference` holds the good part's (ny, nx) readings. Of zones that overlap, the later
         one counts."""
         zones = np.zeros(grid.shape, dtype=np.int32)
@@ -128,15 +125,19 @@ class FlawSettings(Table):
             zones[zone.covers(grid.x_mm, grid.y_mm)] = number
         own = [None, *(zone.nominal_thickness_mm for zone in self.zones)]
         nominal = np.array([each or self.nominal_thickness_mm or np.nan for each in own])
-        return Knowledge(
+        knowledge = Knowledge(
             no_data=self.no_data,
             least_contrast=self.least_contrast,
             nominal=nominal[zones] if np.isfinite(nominal).any() else None,
             is_thickness=measure == "thickness" or bool(np.isfinite(nominal).any()),
-            is_on_part=is_on_part,
+            is_on_part=bool(gate.leader),
             zones=zones if self.zones else None,
             reference=reference,
+            allowed=allowed,
         )
+        # A user who asks for another drop gets it, whatever is read.
+        to_sound = (knowledge.is_thickness or measure in OF_TIME) and self.drop_db == Sizing.drop_db
+        return Criteria(Sizing(self.drop_db, self.above, self.below, to_sound), knowledge)
 
 
 class StopSettings(Table):
@@ -282,12 +283,33 @@ class Procedure(Table):
         """For each indicating gate. `reference` holds the good part's (ny, nx) readings in each."""
         gates = self.indicating_gates()
         layers = [None] * len(gates) if reference is None else reference.reshape(-1, *grid.shape)
-        criteria = []
-        for (name, gate), layer in zip(gates.items(), layers, strict=True):
-            flaws = self.flaws_in(name)
-            knowledge = flaws.knowledge(grid, layer, self.measure_of(gate), bool(gate.leader))
-            criteria.append(Criteria(flaws.sizing, knowledge))
-        return criteria
+        return [
+            self.flaws_in(name).criteria(
+                grid, layer, gate, self.measure_of(gate), self.allowed(grid, name)
+            )
+            for (name, gate), layer in zip(gates.items(), layers, strict=True)
+        ]
+
+    def allowed(self, grid: Grid, gate: str) -> Allowed:
+        """What the acceptance rules let that gate read."""
+        gates = self.indicating_gates()
+        if self.acceptance is None or gate not in gates:
+            return Allowed()
+        return self.acceptance.rules(grid, gates).allowed(list(gates).index(gate))
+
+    def require_units(self, signal_unit: str) -> None:
+        """Raise SettingsError if a limit names another unit than its gate reads such records in."""
+        gates = self.indicating_gates()
+        meanings = self.acceptance.quantities(gates) if self.acceptance else {}
+        for name, gate in gates.items():
+            unit = gate.unit(signal_unit)
+            for key in ("above", "below", "least_contrast"):
+                is_own = name != MAIN and key in self.gates[name].limits
+                table = f"gates.{name}" if is_own else "flaws"
+                require_unit(getattr(self.flaws_in(name), key), f"{table}.{key}", unit)
+            if self.acceptance and meanings[name] == "amplitude":
+                for limits in (self.acceptance, *self.acceptance.zones):
+                    require_unit(limits.max_amplitude, "acceptance.max_amplitude", unit)
 
     def goal(self, grid: Grid, travel: TravelModel, reference: Floats | None = None) -> Goal:
         """With no rule for stopping, a strategy that steps gets 5 % of the nodes, 100 to 2,000."""

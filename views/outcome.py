@@ -55,13 +55,19 @@ def describe_thinnest(summary: Mapping[str, Any]) -> str:
         return ""
     text = f"{thinnest['value']:.2f} mm at ({thinnest['x_mm']:.1f}, {thinnest['y_mm']:.1f}) mm"
     loss = thinnest.get("loss_percent")
-    return text if loss is None else f"{text}, a loss of {max(loss, 0):.0f} %"
+    text = text if loss is None else f"{text}, a loss of {max(loss, 0):.0f} %"
+    if count := thinnest.get("left_out"):
+        text += (
+            f"; {count:,} lower readings, down to {thinnest['least_left_out']:.2f} mm, were left "
+            "out as false or off the part"
+        )
+    return text
 
 
 def what_could_be_missed(summary: Mapping[str, Any]) -> str:
     gap_mm = math.ceil(10 * summary["largest_gap_mm"]) / 10
     contrasts = _least_contrasts(summary)
-    small = f"a flaw that holds no disc of {gap_mm:g} mm" if gap_mm else "a flaw under the pitch"
+    small = f"a flaw narrower than {gap_mm:g} mm" if gap_mm else "a flaw under the pitch"
     faint = (
         "one that reads like sound material"
         if not contrasts
@@ -74,7 +80,7 @@ def what_could_be_missed(summary: Mapping[str, Any]) -> str:
 def _least_contrasts(summary: Mapping[str, Any]) -> str:
     if "gates" not in summary:
         contrast = summary.get("least_contrast")
-        return "" if contrast is None else with_unit(contrast, summary)
+        return "" if contrast is None else with_unit(contrast, summary) + _for_the_largest(summary)
     return ", ".join(
         f"{with_unit(gate['least_contrast'], gate)} in {name}"
         for name, gate in summary["gates"].items()
@@ -82,14 +88,32 @@ def _least_contrasts(summary: Mapping[str, Any]) -> str:
     )
 
 
+def _for_the_largest(summary: Mapping[str, Any]) -> str:
+    """Many readings bring out a fainter flaw."""
+    largest = (summary.get("least_contrast_by_size") or [None])[-1]
+    if not largest or largest["contrast"] > 0.8 * summary["least_contrast"]:
+        return ""
+    return (
+        f" ({with_unit(largest['contrast'], summary)} if it is {largest['size_mm']:.0f} mm across)"
+    )
+
+
 def describe_readings(flaw: Mapping[str, Any], summary: Mapping[str, Any]) -> str:
-    """What an indication typically reads, in each gate that saw it."""
+    """What an indication reads, in each gate that saw it."""
     if "gates" not in summary:
-        return with_unit(flaw["typical_value"], summary)
+        return _reading(flaw, summary, bool(summary.get("thinnest")))
+    gates = summary["gates"]
     return " and ".join(
-        f"{with_unit(seen['typical_value'], summary['gates'][name])} in {name}"
+        f"{_reading(seen, gates[name], gates[name].get('measure') == 'thickness')} in {name}"
         for name, seen in flaw["gates"].items()
     )
+
+
+def _reading(flaw: Mapping[str, Any], gate: Mapping[str, Any], is_wall: bool) -> str:
+    """Of a pit it is the least wall that matters, and of all else the typical reading."""
+    if is_wall and (flaw.get("contrast") or 0) < 0:
+        return f"down to {with_unit(flaw['peak_value'], gate)}"
+    return with_unit(flaw["typical_value"], gate)
 
 
 def with_unit(value: float, summary: Mapping[str, Any]) -> str:

@@ -19,6 +19,8 @@ from flawscout.views.outcome import headline, proposal_line
 from flawscout.views.pictures import grid_of, show_map, value_label
 
 _OUTLINE = "#ff3b30"
+_DOUBT = "#ff9ff3"
+_MOST_DOUBTS = 8
 _MOST_DOTS = 20_000
 _MOST_CROSSES = 2000
 _MOST_LABELS = 30
@@ -43,6 +45,7 @@ def overview(summary: Mapping[str, Any], maps: Maps) -> Figure:
     panels = figure.subplots(len(names), squeeze=False)[:, 0]
     for axes, name in zip(panels, names, strict=True):
         _draw_map(figure, axes, *seen_by(name, summary, maps))
+        _draw_doubts(axes, summary, maps)
         _draw_flaws_of(name, axes, summary, maps)
     panels[0].set_title(_title(summary), parse_math=False)
     legend: dict[str, Artist] = {}
@@ -129,6 +132,28 @@ def _draw_unread(axes: Axes, grid: Grid, maps: Maps) -> None:
         hatching.set_edgecolor(_HATCH_COLOUR)
         hatching.set_linewidth(0)
         axes.fill([], [], fc="w", ec=_HATCH_COLOUR, hatch=_HATCH, label="no reading")
+
+
+def _draw_doubts(axes: Axes, summary: Mapping[str, Any], maps: Maps) -> None:
+    """Each under its kind. Single readings are widened, so that they show."""
+    numbers = maps.arrays.get("doubt_map")
+    if numbers is None or not numbers.any():
+        return
+    grid = grid_of(maps)
+    shown = ndimage.maximum_filter(numbers > 0, max(grid.shape) // 100 * 2 + 1)
+    axes.contour(*_padded(grid, shown), [0.5], colors=_DOUBT, linewidths=1.2, linestyles="dashed")
+    axes.plot([], [], color=_DOUBT, ls="dashed", label="in doubt")
+    middle_mm = grid.x_mm.mean()
+    for doubt in [each for each in summary["doubts"] if not each["whole_scan"]][:_MOST_DOUBTS]:
+        axes.text(
+            doubt["x_mm"],
+            doubt["y_mm"],
+            f" {doubt['kind'].replace('_', ' ')}? ",
+            ha="left" if doubt["x_mm"] < middle_mm else "right",
+            va="bottom" if doubt["y_mm"] < grid.y_mm.mean() else "top",
+            color=_DOUBT,
+            path_effects=_HALO,
+        )
 
 
 def _draw_zones(axes: Axes, grid: Grid, zones: Ints) -> None:

@@ -4,7 +4,7 @@ An outline lies somewhere between a flawed sample and a sound one, and a sample 
 the noise of the sizing level could be either. Nothing is assumed of a flaw's shape.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -13,6 +13,7 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints
+from flawscout.algorithms.flaws.detect import Area, Detector, least_peak
 from flawscout.algorithms.flaws.model import PartModel
 from flawscout.algorithms.flaws.sizing import NOISE_FLOOR, peak_of
 from flawscout.algorithms.geometry.parts import connected_parts
@@ -45,6 +46,8 @@ class GateFlaws(NamedTuple):
     """Whether the reading is one of material, and no dropout."""
     gain_error: float = 0.0
     """The share by which all readings may be wrong, from the checks of a calibration."""
+    areas: Sequence[Area] = ()
+    """The flaws that were outlined from the mean of many readings."""
 
 
 @dataclass(frozen=True)
@@ -57,8 +60,14 @@ class Extents:
 
     @classmethod
     def of(cls, gate: GateFlaws) -> Self:
+        masks = np.zeros((3, gate.model.coverage.grid.inside.size), dtype=bool)
+        for area in (each for each in gate.areas if each.detector != Detector.CLUSTER):
+            for mask, nodes in zip(masks, (area.surely, area.nodes, area.possibly), strict=True):
+                mask[nodes] = True
+        gate = gate._replace(flawed=gate.flawed & ~masks[1, gate.model.nodes])
         sure, possible = _sure_and_possible(gate)
-        return cls.between_samples(gate.model, sure, gate.flawed, possible)
+        read = cls.between_samples(gate.model, sure, gate.flawed, possible)
+        return cls.union([read, cls(*masks.reshape(3, *read.likely.shape))])
 
     @classmethod
     def between_samples(cls, model: PartModel, sure: Bools, flawed: Bools, possible: Bools) -> Self:
@@ -151,13 +160,12 @@ def _beyond_threshold(gate: GateFlaws) -> Floats:
 def _beyond_drop(gate: GateFlaws) -> Floats:
     """The same for the drop from the peak of the nearest flaw."""
     model = gate.model
-    ratio = 10 ** (-gate.sizing.drop_db / 20)
     contrast = model.contrast
     parts = connected_parts(np.append(gate.flawed, False)[model.coverage.owner])
     part_of = parts.ravel()[model.nodes] * (gate.flawed & np.isfinite(contrast))
     levels = np.zeros(len(contrast))
     for (own,) in ndimage.value_indices(part_of, ignore_value=0).values():
-        level = _level(np.abs(contrast[own]), model.coverage.cell_areas_mm2[own], ratio)
+        level = _level(np.abs(contrast[own]), model.coverage.cell_areas_mm2[own], gate)
         levels[own] = np.copysign(level, np.median(contrast[own]))
     if not part_of.any():
         return np.full(len(contrast), np.nan)
@@ -169,10 +177,11 @@ def _beyond_drop(gate: GateFlaws) -> Floats:
     return np.where(height < _LEAST_SIGMAS, -np.inf, beyond)
 
 
-def _level(heights: Floats, areas: Floats, ratio: float) -> float:
+def _level(heights: Floats, areas: Floats, gate: GateFlaws) -> float:
     """In sigmas. A flaw that holds a stronger one is sized from its own, typical height."""
     descending = np.sort(heights)[::-1]
     # `peak_of` averages over the top, and so falls short of a round one.
     peak = max(peak_of(descending), descending[:_TOP_SAMPLES][-1] - _TOP_SIGMAS)
     typical = weighted_median(heights, areas + 1e-9)
-    return float(min(ratio * peak, _PEAK_OVER_TYPICAL * np.sqrt(ratio) * typical))
+    peak = min(peak, _PEAK_OVER_TYPICAL * typical / np.sqrt(gate.sizing.ratio))
+    return float(gate.sizing.edge(peak, least_peak(len(gate.model.nodes))))

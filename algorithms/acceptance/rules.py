@@ -4,7 +4,10 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from flawscout.algorithms.arrays import Bools
+from flawscout.algorithms.readings import Allowed
 
 Quantity = Literal["amplitude", "thickness", "back_wall"]
 """What a gate's readings mean to the rules."""
@@ -67,6 +70,18 @@ class Rules:
     """They do not overlap. A flaw must meet the limits of each one that it reaches."""
     quantities: tuple[Quantity | None, ...]
     """One for each gate that raises indications."""
+
+    def allowed(self, gate: int) -> Allowed:
+        """What that gate may read."""
+        quantity = self.quantities[gate]
+        limits = np.full(self.zones[0].covers.shape, np.nan)
+        for zone in self.zones if quantity else ():
+            limits[zone.covers] = getattr(zone.limits, READING_RULES[quantity]) or np.nan
+        if np.isnan(limits).all():
+            return Allowed()
+        if quantity == "back_wall":
+            return Allowed(least_share=10 ** (-limits / 20))
+        return Allowed(highest=limits) if quantity == "amplitude" else Allowed(lowest=limits)
 
 
 READING_RULES: dict[Quantity, str] = {

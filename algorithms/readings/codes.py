@@ -11,6 +11,7 @@ _NINES = (999, 999.9, 999.99, 999.999, 9999, 9999.9, 99999, 999999)
 _FILL_VALUE = 1e30
 # A code is at least this many times as large as any reading, unless it is a reading itself.
 _CODE_RATIO = 3
+_DEAD_SHARE = 0.25
 
 
 def is_among(values: Floats, codes: tuple[float, ...]) -> Bools:
@@ -26,3 +27,14 @@ def find_codes(values: Floats, declared: tuple[float, ...]) -> Bools:
     usual = is_among(values, _USUAL_CODES) | is_among(size, _NINES) | (size >= _FILL_VALUE)
     others = size[~usual & ~is_code & np.isfinite(values)]
     return np.asarray(is_code | (usual & (size > _CODE_RATIO * others.max(initial=0))))
+
+
+def are_dead(values: Floats, level: float) -> Bools:
+    """Which readings say nothing of the material, if they turn up here and there.
+
+    A gate that triggers on the surface, or loses its echo, reads next to nothing beside the
+    `level` of sound material. One that times out reads exactly the same each time.
+    """
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    is_stuck = counts[which] > max(len(values) / 2, 2)
+    return np.asarray(is_stuck | (np.abs(values) < _DEAD_SHARE * abs(level)))

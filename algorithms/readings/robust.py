@@ -13,22 +13,32 @@ _ROUNDS = 40
 # out to the corners before they are taken for flaws.
 _ANNEALING = 0.6
 RIDGE = 0.05
+# As a share of the reading: a gauge that shows tenths, on a wall of 3 mm.
+_COARSEST_STEP = 0.035
 
 
-def least_sigma(centred: Floats) -> float:
-    """A floor for the noise, for readings that are clean, quantised or saturated; 0 if they are
-    all the same."""
-    levels = np.unique(centred)
+def resolution(values: Floats) -> float:
+    """The step between readings that are rounded; next to 0 if they are not."""
+    levels = np.unique(values)
     if len(levels) == 1:
         return 0.0
+    median = np.median(values)
     steps = np.diff(levels)
-    reach = np.abs(levels).max()
+    reach = np.abs(levels - median).max()
     # A rounded conversion makes the steps uneven, and those beside the usual level count.
-    usual = int(np.abs(levels).argmin())
+    usual = int(np.abs(levels - median).argmin())
     step = min(steps[max(usual - 1, 0) : usual + 1].min(), 2 * steps.min())
-    # With only a few levels the smallest step may be the flaw itself, not the resolution.
-    quantised = step < reach / 3.5 or (levels[0] < 0 < levels[-1] and len(levels) > 3)
-    return float(max(step / 2 if quantised else 0, 1e-7 * reach))
+    # With only a few levels the smallest step may be a flaw, unless it is small beside them.
+    is_rounding = step < max(reach / 3.5, _COARSEST_STEP * abs(median))
+    is_rounding |= levels[0] < median < levels[-1] and (
+        len(levels) > 3 or np.ptp(steps) < step / 100
+    )
+    return float(max(step * is_rounding, 2e-7 * reach))
+
+
+def robust_sigma(deviations: Floats) -> float:
+    """The standard deviation of values that scatter about 0; 0 if there are none."""
+    return float(np.median(np.abs(deviations))) * MAD_TO_SIGMA if deviations.size else 0.0
 
 
 @compiled

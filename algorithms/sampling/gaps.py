@@ -3,6 +3,7 @@
 import numpy as np
 
 from flawscout.algorithms.geometry.coverage import Coverage
+from flawscout.algorithms.geometry.gaps import widest_gap_mm
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.sampling.base import Goal, Sampler, SamplerOptions
 
@@ -37,6 +38,8 @@ class GapSampler(Sampler):
         """Whether the goal names a smallest flaw, and no disc of that size is left untried."""
         min_flaw_mm = self.goal.min_flaw_mm
         if min_flaw_mm is None or 2 * self.claimed.radius_mm >= min_flaw_mm:
+            return False
+        if widest_gap_mm(self.claimed) > min_flaw_mm:
             return False
         self.stop_reason = "covered"
         return True

@@ -7,11 +7,12 @@ import numpy as np
 
 from flawscout.algorithms.acceptance.deciding import OpenQuestions, flaws_so_far
 from flawscout.algorithms.arrays import Floats, Ints
-from flawscout.algorithms.flaws.detect import Outline, Verdict, judge
+from flawscout.algorithms.flaws.detect import Outline, Verdict, judge, outlined
 from flawscout.algorithms.flaws.model import Modeller, PartModel, Zone
 from flawscout.algorithms.geometry.coverage import Coverage
+from flawscout.algorithms.geometry.gaps import in_gaps
 from flawscout.algorithms.geometry.grid import Grid
-from flawscout.algorithms.sampling import checks
+from flawscout.algorithms.sampling import checks, following
 from flawscout.algorithms.sampling.base import Goal
 from flawscout.algorithms.sampling.pits import towards_pit_bottoms
 
@@ -28,6 +29,8 @@ class Questions:
     goal: Goal
     models: list[PartModel]
     verdicts: list[Verdict | None]
+    nodes: Ints
+    readings: Sequence[Floats]
 
     @property
     def model(self) -> PartModel:
@@ -52,6 +55,16 @@ class Questions:
                     if flawed.any():
                         yield Outline(verdict, flawed, model.coverage)
 
+    def last_checks(self) -> Iterator[tuple[Ints, float]]:
+        """As `checks`: in gaps between the nodes, across the rows of the sweep, and where the
+        cross-check objects or nearly does. It takes long, so ask when all else is settled."""
+        coverage, flaw_mm = self.model.coverage, self.goal.min_flaw_mm or np.inf
+        yield in_gaps(coverage, flaw_mm), flaw_mm / 4 * (flaw_mm > 4 * max(coverage.grid.pitch_mm))
+        yield following.tie_lines(coverage.grid, self.nodes, flaw_mm), 0
+        gates = zip(self.models, self.verdicts, self.readings, self.goal.criteria, strict=True)
+        for model, verdict, values, criteria in gates:
+            yield from following.places(outlined(model, verdict, self.nodes, values, *criteria))
+
     def of_the_rules(self, claimed: Coverage) -> OpenQuestions:
         """Where a reading would help to accept or reject the part."""
         gates = zip(self.models, self.goal.criteria, self.verdicts, strict=True)
@@ -75,7 +88,7 @@ class Questioner:
         gates = zip(self._fitters, readings, strict=True)
         models = [fitter.fit(nodes, values, self._told) for fitter, values in gates]
         sizings = (each.sizing for each in self._goal.criteria)
-        return Questions(self._goal, models, list(map(judge, models, sizings)))
+        return Questions(self._goal, models, list(map(judge, models, sizings)), nodes, readings)
 
 
 class _Fitter:

@@ -115,6 +115,11 @@ class Gate:
         units = {"time_of_flight": "us", "thickness": "mm", "peak_frequency": "Hz", "phase": "deg"}
         return units.get(self.measure, amplitude)
 
+    @property
+    def times_echoes(self) -> bool:
+        """Whether it reads the height of the one strongest echo in a window, which has a time."""
+        return self.measure == "peak" and self.timing == "peak" and self.window_us is not None
+
     def path_mm(self, flight_us: Floats) -> Floats:
         """How deep an echo with this time of flight lies; NaN without `velocity_m_s`."""
         return (flight_us - self.zero_us) * (self.velocity_m_s or np.nan) / 2000

@@ -10,6 +10,8 @@ import numpy as np
 from flawscout.algorithms.acceptance.assessment import Assessment, Finding
 from flawscout.algorithms.acceptance.rules import Interval, Proposal, Rules
 from flawscout.algorithms.arrays import Ints
+from flawscout.algorithms.flaws.detect import Detector
+from flawscout.algorithms.flaws.sizing import Indication
 from flawscout.analysis.acceptance.rule_doubts import RuleDoubts, name_of
 from flawscout.analysis.indications import GateView, Sizes
 from flawscout.settings.acceptance import AcceptanceSettings
@@ -34,6 +36,7 @@ class Acceptance:
         settings: AcceptanceSettings,
         views: Mapping[str, GateView],
         sizes: Sizes,
+        found: Sequence[Indication],
         summary: Mapping[str, Any],
         doubts: Sequence[str],
     ) -> None:
@@ -45,8 +48,13 @@ class Acceptance:
         if any(view.survey.has_traces for view in self._views):
             rules = _without_plain_walls(rules, self._views)
         self._assessment = Assessment(rules, [view.samples for view in self._views], sizes.extents)
-        self._nodes = sizes.nodes_of(summary["indications"])
-        self._first_nodes = np.array([nodes[0] for nodes in self._nodes], dtype=np.int64)
+        self._nodes = [flaw.nodes for flaw in found]
+        # A core lies within another indication, so each has a layer of its own.
+        self._number_at = np.zeros((2, self._grid.inside.size), dtype=np.int32)
+        for number, flaw in enumerate(found, start=1):
+            self._number_at[int(flaw.is_core or flaw.detector == Detector.ECHO), flaw.nodes] = (
+                number
+            )
         limits = RuleDoubts(settings, self._assessment, views, summary)
         self._doubts = [*limits.about_the_scan(doubts)]
         self._own_doubts = [
@@ -88,7 +96,7 @@ class Acceptance:
         return -finding.proposal, self._numbers_in(finding.flawed_nodes)
 
     def _numbers_in(self, nodes: Ints) -> list[int]:
-        return list((np.flatnonzero(np.isin(self._first_nodes, nodes)) + 1).tolist())
+        return [int(number) for number in np.unique(self._number_at[:, nodes]) if number]
 
     def _sentence(self, finding: Finding) -> str:
         subject, unit = _SUBJECTS[finding.rule]
@@ -123,7 +131,14 @@ class Acceptance:
             "Even at the far end of its uncertainty, no indication" if self._nodes else "Nothing"
         )
         yield f"{found} breaks {', '.join(rules)}."
-        if gap_mm := self._summary["largest_gap_mm"]:
+        has_reference = any(view.knowledge.reference is not None for view in self._views)
+        if "max_back_wall_loss_db" in self._settings.in_use and not has_reference:
+            yield (
+                "With no reference part, the back wall was compared with the rest of this part. A "
+                "loss all over it cannot be seen."
+            )
+        gap_mm = self._summary["largest_gap_mm"]
+        if gap_mm > 1.001 * math.hypot(*self._grid.pitch_mm):
             yield (
                 f"Not every node was read. A flaw narrower than {math.ceil(10 * gap_mm) / 10:g} mm "
                 "may have been missed, however long, and no class that requires full coverage is "

@@ -1,14 +1,14 @@
 """Indications of a peak gate that its map does not show apart, found by their echoes' times."""
 
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from flawscout.algorithms.arrays import Floats, Ints
-from flawscout.algorithms.flaws.detect import EchoGroup, GatedEchoes
-from flawscout.algorithms.flaws.sizing import Indications
+from flawscout.algorithms.flaws.detect import Detector, EchoGroup, GatedEchoes
+from flawscout.algorithms.flaws.sizing import Indication
 from flawscout.algorithms.geometry.parts import connected_parts
 from flawscout.algorithms.signals.gates import Block
 from flawscout.analysis.result import Result
@@ -18,8 +18,7 @@ _WALL_SHARE = 0.75
 
 
 class FaintEcho(NamedTuple):
-    indication: dict[str, Any]
-    nodes: Ints
+    indication: Indication
     points: Ints
     """All of the survey's that hear it, the strongest first."""
 
@@ -32,7 +31,7 @@ def faint_echoes(result: Result, times_us: Floats) -> list[FaintEcho]:
     survey = result.survey
     gate = survey.gate
     records = survey.records
-    is_plain = gate.measure == "peak" and gate.timing == "peak" and survey.reference is None
+    is_plain = gate.times_echoes and survey.reference is None
     if not (is_plain and records and gate.window_us and len(result.readings.nodes)):
         return []
     point_at = np.zeros(result.grid.inside.size, dtype=np.int64)
@@ -60,7 +59,7 @@ def _counts(group: EchoGroup, echoes: GatedEchoes, result: Result) -> bool:
     """Whether the user's limits make it a flaw, and it is not the wall of one zone."""
     flaws = result.survey.flaws
     peak = float(echoes.amplitudes[group.samples[0]])
-    if flaws.sizing.absolute:
+    if result.flaws.followed.sizing.absolute:
         return flaws.above is not None and peak > flaws.above
     return peak - group.noise >= (flaws.least_contrast or 0) and not _is_wall(group, echoes, result)
 
@@ -79,12 +78,15 @@ def _described(group: EchoGroup, echoes: GatedEchoes, result: Result, points: In
     flaws = result.survey.flaws
     heights = echoes.amplitudes[group.samples]
     peak = float(heights[0])
-    dropped = group.noise + (peak - group.noise) * 10 ** (-flaws.drop_db / 20)
+    dropped = group.noise + result.flaws.followed.sizing.edge(peak - group.noise, np.inf)
     edge = dropped if flaws.above is None else flaws.above
-    within = np.isin(echoes.coverage.owner, group.samples[heights >= edge]) & result.grid.inside
+    within = (
+        np.isin(echoes.coverage.owner, group.samples[heights >= edge])
+        & result.flaws.followed.grid.inside
+    )
     parts = connected_parts(within).ravel()
     nodes = np.flatnonzero(parts == parts[echoes.nodes[group.samples[0]]])
     typical = float(np.median(echoes.amplitudes[echoes.coverage.owner.flat[nodes]]))
-    indication = asdict(Indications(result.flaws).over(nodes, peak))
-    indication |= {"typical_value": typical, "contrast": typical - group.noise, "found_by": "gate"}
-    return FaintEcho(indication, nodes, points[group.samples])
+    indication = result.describing.over(nodes, peak, Detector.ECHO)
+    indication = replace(indication, typical_value=typical, contrast=typical - group.noise)
+    return FaintEcho(indication, points[group.samples])

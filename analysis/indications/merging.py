@@ -2,18 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 from scipy.sparse import csr_array, lil_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
 
-from flawscout.algorithms.arrays import Ints
-from flawscout.algorithms.flaws.sizing import Indications
-from flawscout.algorithms.geometry.parts import connected_parts
+from flawscout.algorithms.flaws.sizing import Indication
 from flawscout.algorithms.signals.gates import OF_STRENGTH, OF_TIME
 from flawscout.analysis.indications.depths import describe_echo
 from flawscout.analysis.indications.faint_echoes import faint_echoes
@@ -21,7 +17,16 @@ from flawscout.analysis.result import Result
 from flawscout.analysis.survey import time_variable
 
 _OWN_TO_A_GATE = ("peak_value", "typical_value", "contrast", "area_mm2")
-_OF_THE_OUTLINE = ("x_mm", "y_mm", "area_mm2", "width_mm", "height_mm", "length_mm", "points")
+_OF_THE_OUTLINE = (
+    "nodes",
+    "x_mm",
+    "y_mm",
+    "area_mm2",
+    "width_mm",
+    "height_mm",
+    "length_mm",
+    "points",
+)
 # A reading of 0 has lost infinitely much, which JSON cannot hold.
 _MOST_LOSS_DB = 120.0
 # Two echoes at different times are an echo and its repeat if the later has this share of its area
@@ -35,30 +40,24 @@ _SAME_TIME_SHARE = 0.1
 class _Sighting:
     """An indication of one gate."""
 
-    gate: str
     result: Result
-    indication: dict[str, Any]
-    nodes: Ints
-    is_core: bool
-    """It lies within another of the same gate."""
-    peak_point: int
-    echo: dict[str, float]
+    flaw: Indication
 
     @property
     def severity(self) -> tuple[float, float]:
         """Lost wall first, as within one gate. Contrasts compare as multiples of the least."""
-        flaw = self.indication
-        contrast = flaw["contrast"] or 0.0
+        flaw = self.flaw
+        contrast = flaw.contrast or 0.0
         least = self.result.summary["least_contrast"] or abs(contrast) or 1.0
         loss = 0.0
         if self.result.knowledge.is_thickness and contrast < 0:
-            loss = 1 - flaw["peak_value"] / (flaw["typical_value"] - contrast or 1.0)
-        return loss, abs(contrast) / least * math.sqrt(flaw["area_mm2"])
+            loss = 1 - flaw.peak_value / (flaw.typical_value - contrast or 1.0)
+        return loss, abs(contrast) / least * math.sqrt(flaw.area_mm2)
 
     def has_time_of(self, echo: Mapping[str, float]) -> bool:
-        if not (self.echo and echo):
+        if not (self.flaw.echo and echo):
             return False
-        return abs(self.echo["time_us"] - echo["time_us"]) <= _SAME_TIME_SHARE * self._gate_us
+        return abs(self.flaw.echo["time_us"] - echo["time_us"]) <= _SAME_TIME_SHARE * self._gate_us
 
     @property
     def _gate_us(self) -> float:
@@ -66,27 +65,27 @@ class _Sighting:
         return end_us - start_us
 
     def facts(self) -> dict[str, Any]:
-        own = {key: self.indication[key] for key in _OWN_TO_A_GATE}
-        return own | {"loss_db": self._loss_db()} | self.echo
+        own = {key: getattr(self.flaw, key) for key in _OWN_TO_A_GATE}
+        return own | {"loss_db": self._loss_db()} | dict(self.flaw.echo)
 
     def _loss_db(self) -> float | None:
         survey = self.result.survey
-        contrast = self.indication["contrast"] or 0.0
-        sound = self.indication["typical_value"] - contrast
+        contrast = self.flaw.contrast or 0.0
+        sound = self.flaw.typical_value - contrast
         if (
             not survey.has_traces
             or survey.gate.measure not in OF_STRENGTH
             or not contrast < 0 < sound
         ):
             return None
-        share = self.indication["peak_value"] / sound
+        share = self.flaw.peak_value / sound
         per_decade_db = 20 if survey.gate.measure == "peak" else 10
         return (
             min(-per_decade_db * math.log10(share), _MOST_LOSS_DB) if share > 0 else _MOST_LOSS_DB
         )
 
 
-def merged_indications(results: Mapping[str, Result]) -> list[dict[str, Any]]:
+def merged_indications(results: Mapping[str, Result]) -> list[Indication]:
     """Worst first, from the results of the gates that indicate. Their flaw maps gain the echoes
     that only their times have brought out."""
     sightings = []
@@ -97,8 +96,7 @@ def merged_indications(results: Mapping[str, Result]) -> list[dict[str, Any]]:
     if not (first.survey.gates and sightings):
         return [_described([each]) for each in sightings]
     ranked = sorted(_grouped(sightings), key=lambda group: max(each.severity for each in group))
-    outlines = Indications(first.flaws)
-    return [_described(group) | _joint_outline(group, outlines) for group in ranked[::-1]]
+    return [_described(group) for group in ranked[::-1]]
 
 
 def _grouped(sightings: list[_Sighting]) -> list[list[_Sighting]]:
@@ -106,8 +104,8 @@ def _grouped(sightings: list[_Sighting]) -> list[list[_Sighting]]:
     pairs = [
         (one, other, shared)
         for one, other, shared in _overlaps(sightings)
-        if sightings[one].gate != sightings[other].gate
-        and not (sightings[one].is_core or sightings[other].is_core)
+        if sightings[one].flaw.gate != sightings[other].flaw.gate
+        and not (sightings[one].flaw.is_core or sightings[other].flaw.is_core)
     ]
     most_shared = np.zeros(len(sightings))
     for one, _, shared in pairs:
@@ -124,97 +122,78 @@ def _grouped(sightings: list[_Sighting]) -> list[list[_Sighting]]:
 
 def _belongs_to(own: _Sighting, other: _Sighting, shared: int, is_nearest: bool) -> bool:
     """Whether it is the same echo, a repeat of it, or the shadow of what the other shows."""
-    is_mostly_within = shared >= _SAME_PLACE_SHARE * len(own.nodes)
-    if not own.echo:
+    is_mostly_within = shared >= _SAME_PLACE_SHARE * len(own.flaw.nodes)
+    if not own.flaw.echo:
         return is_nearest or is_mostly_within
-    if not other.echo:
+    if not other.flaw.echo:
         return is_mostly_within
-    is_later = own.echo["time_us"] > other.echo["time_us"]
-    return own.has_time_of(other.echo) or (is_later and is_mostly_within)
+    is_later = own.flaw.echo["time_us"] > other.flaw.echo["time_us"]
+    return own.has_time_of(other.flaw.echo) or (is_later and is_mostly_within)
 
 
 def _overlaps(sightings: list[_Sighting]) -> list[tuple[int, int, int]]:
     """Each pair that shares nodes, both ways round, and how many."""
-    nodes = np.concatenate([each.nodes for each in sightings])
-    starts = np.cumsum([0, *(len(each.nodes) for each in sightings)])
+    nodes = np.concatenate([each.flaw.nodes for each in sightings])
+    starts = np.cumsum([0, *(len(each.flaw.nodes) for each in sightings)])
     areas = csr_array((np.ones(len(nodes), dtype=np.int64), nodes, starts))
     shared = (areas @ areas.T).tocoo()
     return list(zip(shared.row.tolist(), shared.col.tolist(), shared.data.tolist(), strict=True))
 
 
-def _described(group: list[_Sighting]) -> dict[str, Any]:
-    """A flaw's own echo speaks for it. The shallowest does, since the later ones may be repeats."""
+def _described(group: list[_Sighting]) -> Indication:
+    """Describe the flaw by its earliest echo, since the later ones may be repeats."""
     strongest: dict[str, _Sighting] = {}
     for each in sorted(group, key=lambda each: each.severity, reverse=True):
-        strongest.setdefault(each.gate, each)
-    leading = min(strongest.values(), key=lambda each: each.echo.get("time_us", math.inf))
-    return {
-        **leading.indication,
-        **leading.echo,
-        "peak_point": leading.peak_point,
-        "gate": leading.gate,
-        "gates": {name: each.facts() for name, each in strongest.items()},
-    }
-
-
-def _joint_outline(group: list[_Sighting], outlines: Indications) -> dict[str, Any]:
+        strongest.setdefault(str(each.flaw.gate), each)
+    leading = min(strongest.values(), key=lambda each: each.flaw.echo.get("time_us", math.inf))
+    flaw = replace(leading.flaw, gates={name: each.facts() for name, each in strongest.items()})
     if len(group) == 1:
-        return {}
-    whole = asdict(outlines.over(np.unique(np.concatenate([each.nodes for each in group])), 0))
-    touches_edge = any(each.indication["touches_edge"] for each in group)
-    return {key: whole[key] for key in _OF_THE_OUTLINE} | {"touches_edge": touches_edge}
+        return flaw
+    nodes = np.unique(np.concatenate([each.flaw.nodes for each in group]))
+    whole = leading.result.describing.over(nodes, 0, flaw.detector)
+    outline = {key: getattr(whole, key) for key in _OF_THE_OUTLINE}
+    return replace(flaw, **outline, touches_edge=any(each.flaw.touches_edge for each in group))
 
 
 def _timed(gate: str, result: Result, mapped: list[_Sighting]) -> list[_Sighting]:
     """The echoes that are none of those which the gate's map shows."""
     times = result.survey.per_point.get(time_variable(gate))
     sightings = []
-    for flaw, nodes, points in faint_echoes(result, times.data) if times else []:
-        echo = _echo_at(int(points[0]), result, flaw)
-        hosts = [each for each in mapped if result.nodes[points[0]] in each.nodes]
-        is_mapped = any(each.echo and each.peak_point in points for each in mapped)
-        if not (is_mapped or any(host.has_time_of(echo) for host in hosts)):
-            sightings.append(_Sighting(gate, result, flaw, nodes, False, int(points[0]), echo))
-            result.flaws.probability.flat[nodes] = 1
+    for flaw, points in faint_echoes(result, times.data) if times else []:
+        new = _sighting(gate, result, flaw, int(points[0]))
+        hosts = [each for each in mapped if result.nodes[points[0]] in each.flaw.nodes]
+        is_mapped = any(each.flaw.echo and each.flaw.peak_point in points for each in mapped)
+        if not (is_mapped or any(host.has_time_of(new.flaw.echo) for host in hosts)):
+            sightings.append(new)
+            result.flaws.probability.flat[flaw.nodes] = 1
     return sightings
 
 
 def _mapped(gate: str, result: Result) -> list[_Sighting]:
-    indications = result.summary["indications"]
-    if not indications:
-        return []
-    areas = _areas(result)
-    # An indication is its area's centroid and size, and so leads back to that area.
-    marks = [(*result.grid.positions(nodes).mean(axis=0), len(nodes)) for nodes, _, _ in areas]
-    tree = cKDTree(marks)
+    values = result.survey.values
+    read = np.flatnonzero(np.isfinite(values))
+    point_at = np.full(result.grid.inside.size, -1)
+    point_at[result.nodes[read]] = read
     sightings = []
-    for flaw in indications:
-        size = flaw["area_mm2"] / result.grid.node_area_mm2
-        nodes, points, is_core = areas[tree.query([flaw["x_mm"], flaw["y_mm"], size])[1]]
-        peak_point = int(points[np.abs(result.survey.values[points] - flaw["peak_value"]).argmin()])
-        echo = _echo_at(peak_point, result, flaw)
-        sightings.append(_Sighting(gate, result, flaw, nodes, is_core, peak_point, echo))
+    for flaw in result.indications:
+        points = point_at[flaw.nodes]
+        points = points[points >= 0]
+        peak_point = int(points[np.abs(values[points] - flaw.peak_value).argmin()])
+        sightings.append(_sighting(gate, result, flaw, peak_point))
     return sightings
 
 
-def _areas(result: Result) -> list[tuple[Ints, Ints, bool]]:
-    """The nodes and the valid points of each flawed area, and whether it is a core."""
-    is_read = np.isfinite(result.survey.values)
-    areas = []
-    for mask, is_core in ((result.flaws.mask, False), (result.flaws.cores, True)):
-        labels = connected_parts(mask).ravel()
-        nodes = ndimage.value_indices(labels, ignore_value=0)
-        points = ndimage.value_indices(labels[result.nodes] * is_read, ignore_value=0)
-        areas += [(nodes[label][0], own, is_core) for label, (own,) in points.items()]
-    return areas
+def _sighting(gate: str, result: Result, flaw: Indication, peak_point: int) -> _Sighting:
+    echo = _echo_at(peak_point, result, flaw)
+    return _Sighting(result, replace(flaw, gate=gate, peak_point=peak_point, echo=echo))
 
 
-def _echo_at(point: int, result: Result, flaw: Mapping[str, Any]) -> dict[str, float]:
+def _echo_at(point: int, result: Result, flaw: Indication) -> dict[str, float]:
     """A wall that has faded tells nothing of the depth of what shadows it."""
     survey = result.survey
     gate = survey.gate
     above = survey.flaws.above
-    has_risen = (flaw["contrast"] or 0) > 0 or (above is not None and flaw["peak_value"] > above)
+    has_risen = (flaw.contrast or 0) > 0 or (above is not None and flaw.peak_value > above)
     is_echo = gate.measure in OF_TIME or (gate.measure in OF_STRENGTH and has_risen)
     if survey.records is None or gate.window_us is None or not is_echo:
         return {}

@@ -5,13 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from flawscout.algorithms.acceptance.clusters import Cluster, Clusters
 from flawscout.algorithms.acceptance.extents import Extents, GateFlaws
 from flawscout.algorithms.arrays import Bools, Floats, Ints
-from flawscout.algorithms.flaws.detect import FlawMap
-from flawscout.algorithms.flaws.sizing import believed_samples
+from flawscout.algorithms.flaws.detect import Detector, FlawMap
+from flawscout.algorithms.flaws.sizing import Indication, believed_samples
 from flawscout.algorithms.readings import Knowledge
 from flawscout.analysis.survey import Survey
 
@@ -37,7 +36,8 @@ class GateView:
         model = self.flaws.model
         flawed = self.mask.ravel()[model.nodes]
         believed = believed_samples(self.flaws) | flawed
-        return GateFlaws(model, self.survey.flaws.sizing, flawed, believed, self._gain_error())
+        sizing = self.flaws.followed.sizing
+        return GateFlaws(model, sizing, flawed, believed, self._gain_error(), self.flaws.areas)
 
     def is_saturated(self, nodes: Ints) -> bool:
         """Whether several of these nodes read exactly the scan's highest value, despite noise."""
@@ -63,52 +63,55 @@ class Sizes:
     def __init__(self, views: list[GateView], flaws: FlawMap) -> None:
         self._views = views
         self._flaws = flaws
-        self._grid = flaws.model.coverage.grid
+        self._grid = views[0].survey.grid
         self.extents = Extents.union(Extents.of(view.samples) for view in views).around(flaws.mask)
 
-    def nodes_of(self, indications: list[dict[str, Any]]) -> list[Ints]:
-        return [area.likely for area in self._areas_of(indications)]
-
-    def with_ranges(self, indications: list[dict[str, Any]]) -> list[dict[str, Any]]:
-        """One that no gate's map outlines, such as one that focusing found, gets none."""
-        outlined = np.any([view.mask for view in self._views], axis=0)
-        return [
-            flaw
-            if flaw["found_by"] == "focusing" or not outlined.flat[area.likely].any()
-            else {
-                **flaw,
-                "area_range_mm2": list(area.area_mm2.holding(flaw["area_mm2"])),
-                "length_range_mm": list(area.length_mm.holding(flaw["length_mm"])),
-            }
-            for flaw, area in zip(indications, self._areas_of(indications), strict=True)
-        ]
-
-    def _areas_of(self, indications: list[dict[str, Any]]) -> list[Cluster]:
-        """An indication has its area's centroid and size, and so leads back to it."""
-        if not indications:
-            return []
-        grid = self._grid
-        marks = [
-            (*grid.positions(area.likely).mean(axis=0), np.sqrt(len(area.likely)))
-            for area in self._areas
-        ]
-        wanted = [
-            (flaw["x_mm"], flaw["y_mm"], np.sqrt(flaw["area_mm2"] / grid.node_area_mm2))
-            for flaw in indications
-        ]
-        return [self._areas[index] for index in cKDTree(marks).query(wanted)[1]]
+    def ranges(self, flaw: Indication) -> dict[str, list[float]]:
+        """Its keys in the summary. One that no gate's map outlines gets none."""
+        if flaw.detector == Detector.FOCUSING or not self._outlined.flat[flaw.nodes].any():
+            return {}
+        clusters, numbers = self._of_cores if flaw.is_core else self._of_flaws
+        own = [clusters[number] for number in np.unique(numbers[flaw.nodes]) if number >= 0]
+        surely, possibly = (
+            np.sort(np.concatenate([flaw.nodes[:0], *(getattr(each, extent) for each in own)]))
+            for extent in ("surely", "possibly")
+        )
+        whole = Cluster(
+            self._grid,
+            np.intersect1d(surely, flaw.nodes),
+            flaw.nodes,
+            np.union1d(possibly, flaw.nodes),
+        )
+        return {
+            "area_range_mm2": list(whole.area_mm2.holding(flaw.area_mm2)),
+            "length_range_mm": list(whole.length_mm.holding(flaw.length_mm)),
+        }
 
     @cached_property
-    def _areas(self) -> list[Cluster]:
-        """Each connected flaw, and each that lies within another."""
-        areas = list(Clusters(self._grid, self.extents).certain)
+    def _outlined(self) -> Bools:
+        return np.asarray(np.any([view.mask for view in self._views], axis=0))
+
+    @cached_property
+    def _of_flaws(self) -> tuple[list[Cluster], Ints]:
+        return self._numbered(self.extents)
+
+    @cached_property
+    def _of_cores(self) -> tuple[list[Cluster], Ints]:
+        extents = []
         for view in self._views:
             cores = view.flaws.cores
-            if cores.any():
-                in_core = cores.ravel()[view.flaws.model.nodes]
-                extents = Extents.between_samples(view.flaws.model, in_core, in_core, in_core)
-                areas += Clusters(self._grid, extents.around(cores)).certain
-        return areas
+            in_core = cores.ravel()[view.flaws.model.nodes]
+            own = Extents.between_samples(view.flaws.model, in_core, in_core, in_core)
+            extents.append(own.around(cores))
+        return self._numbered(Extents.union(extents))
+
+    def _numbered(self, extents: Extents) -> tuple[list[Cluster], Ints]:
+        """Each connected flaw, and for each node the number of its flaw or -1."""
+        clusters = Clusters(self._grid, extents).certain
+        numbers = np.full(self._grid.inside.size, -1)
+        for number, cluster in enumerate(clusters):
+            numbers[cluster.likely] = number
+        return clusters, numbers
 
 
 def wall_loss(views: list[GateView]) -> dict[str, Any] | None:

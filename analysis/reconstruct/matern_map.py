@@ -128,5 +128,5 @@ def _notes(result: Result, priors: list[dict[str, Any]]) -> Iterator[str]:
     worth = min((chain["effective_sample_size"] for chain in chains), default=np.inf)
     if worth < _LEAST_EFFECTIVE_SAMPLES:
         yield f"A chain is worth only {worth:.0f} independent samples; raise the number of draws."
-    if result.summary["indications"]:
+    if result.indications:
         yield "A smooth prior blurs sharp edges; the outlines do not depend on it."

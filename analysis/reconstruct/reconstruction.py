@@ -9,11 +9,12 @@ from flawscout.algorithms.arrays import Ints
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.interpolation.methods import Method
 from flawscout.algorithms.matern.fit import MapError
+from flawscout.algorithms.readings import Doubt, DoubtKind
 from flawscout.analysis.indications import judge_gates
 from flawscout.analysis.reconstruct.interpolators import INTERPOLATORS
 from flawscout.analysis.reconstruct.volume import Volume
 from flawscout.analysis.result import MAP, Progress, Result, no_progress
-from flawscout.analysis.survey import Survey, silence_doubts, silent_share
+from flawscout.analysis.survey import Survey, clipping_doubts, silence_doubts, silent_share
 from flawscout.analysis.workers import Workers
 from flawscout.settings.job import ReconstructSettings
 from flawscout.settings.loading import SettingsError
@@ -22,10 +23,12 @@ from flawscout.storage.scan_file import ScanFile
 
 # An echo that most records hold is a wall's.
 _MOST_SILENT_WITH_A_WALL = 0.5
-_UNGATED = (
+_UNGATED = Doubt(
+    DoubtKind.NO_GATE,
     "With no gate, each reading is of the strongest echo in its record, which may be a wall that "
-    "hides every flaw. Give a gate (--gate-us), or focus the traces with `flawscout reconstruct` "
-    "at the scan's own pitch."
+    "hides every flaw.",
+    "Give a gate (--gate-us), or focus the traces with `flawscout reconstruct` at the scan's own "
+    "pitch.",
 )
 
 
@@ -56,6 +59,8 @@ def _judge_gate(survey: Survey) -> Result:
         return result
     silent = silent_share(survey.records, survey.points_mm, survey.values, survey.gate)
     result.doubts += silence_doubts(silent, survey.gate)
+    if survey.flaws.below is not None or result.knowledge.allowed.least_share is not None:
+        result.doubts += clipping_doubts(survey.records, survey.values, survey.gate)
     is_pulse_echo = survey.gate.measure == "peak" or survey.part.layer_velocity_m_s
     if survey.gate.window_us is None and is_pulse_echo and silent < _MOST_SILENT_WITH_A_WALL:
         result.doubts.append(_UNGATED)
@@ -70,14 +75,18 @@ def analyse(survey: Survey, file: ResultFile, how: Reconstruction | None) -> Res
     elif INTERPOLATORS[method := _method(result, how)].fills_traces and survey.has_traces:
         volume = Volume(result, file, method, how.settings)
         looked_inside = volume.build(how.workers, how.progress)
-        if looked_inside and _UNGATED in result.doubts:
-            result.doubts.remove(_UNGATED)
+        if looked_inside:
+            result.doubts = [each for each in result.doubts if not _is_main_ungated(each)]
         variables = result.variables()
     else:
         variables = _refill(result, file, method, how)
     file.describe(part=survey.part.name, quantity=survey.quantity)
     file.add(variables)
     return result
+
+
+def _is_main_ungated(doubt: Doubt) -> bool:
+    return doubt.kind == DoubtKind.NO_GATE and not doubt.gates
 
 
 def _method(result: Result, how: Reconstruction) -> Method:

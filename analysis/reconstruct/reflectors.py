@@ -1,13 +1,13 @@
 """What a focused volume shows: its reflectors, and the depths of the indications."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints
+from flawscout.algorithms.flaws.sizing import Indication
 from flawscout.algorithms.focusing.reflectors import (
     Projections,
     Reflector,
@@ -18,6 +18,7 @@ from flawscout.algorithms.focusing.reflectors import (
 from flawscout.algorithms.focusing.walls import Walls
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.pairs import Span
+from flawscout.algorithms.readings import Doubt, DoubtKind
 from flawscout.algorithms.signals.gate_set import MAIN
 from flawscout.analysis.reconstruct.sound_path import SoundPath
 from flawscout.analysis.result import Result
@@ -83,23 +84,27 @@ def read_volume(result: Result, volume: Focused) -> bool:
     result.sections = projections
     result.summary["reflectors"] = [_described(each, volume) for each in reflectors]
     _allow_for_cut_off_wall(result, volume)
-    own = [flaw for flaw in result.summary["indications"] if _is_of_main_gate(flaw)]
+    own = any(map(_is_of_main_gate, result.indications))
     if volume.gate_us is None and volume.walls.found and own:
         result.notes.append(
             "With no gate the map holds the walls' echoes, so what was found by it may be "
             "a change in a wall and no flaw."
         )
-    for flaw in own:
-        flaw |= _depth_of(flaw, volume)
+    result.indications = [
+        replace(flaw, echo={**flaw.echo, **_depth_of(flaw, volume)})
+        if _is_of_main_gate(flaw)
+        else flaw
+        for flaw in result.indications
+    ]
     _add_indications(result, volume, reflectors)
     nodes, profiles = volume.some_profiles
     looked_at = volume.looked_at(nodes) & volume.depths(volume.gate_us)
     return bool(looked_at.any()) and not shows_a_wall(profiles, looked_at, volume.path.setup)
 
 
-def _is_of_main_gate(flaw: dict[str, Any]) -> bool:
+def _is_of_main_gate(flaw: Indication) -> bool:
     """The volume is searched within the main gate. Another's echo keeps the depth of its time."""
-    return bool(flaw.get("gate", MAIN) == MAIN)
+    return flaw.gate in (MAIN, None)
 
 
 def _allow_for_cut_off_wall(result: Result, volume: Focused) -> None:
@@ -109,14 +114,16 @@ def _allow_for_cut_off_wall(result: Result, volume: Focused) -> None:
     cut_off = cut_off.reshape(grid.shape) & grid.inside
     if not cut_off.any():
         return
-    result.doubts.append(
+    text = (
         f"The tilt takes the front wall out of the record at {cut_off.sum():,} nodes, so not all "
-        "of the part was recorded there. Lengthen the record, or level the part."
+        "of the part was recorded there."
     )
+    advice = "Lengthen the record, or level the part."
+    result.doubts.append(Doubt(DoubtKind.WALLS, text, advice, np.flatnonzero(cut_off)))
     if volume.gate_us is None and not result.survey.gates:
-        indications = result.summary["indications"]
-        centres_mm = np.array([(each["x_mm"], each["y_mm"]) for each in indications]).reshape(-1, 2)
-        indications[:] = compress(indications, ~cut_off.flat[grid.nearest(centres_mm)])
+        result.indications = [
+            each for each in result.indications if cut_off.flat[each.nodes].mean() < 0.5
+        ]
         result.flaws.probability[cut_off] = 0
 
 
@@ -132,16 +139,16 @@ def _described(reflector: Reflector, volume: Focused) -> dict[str, float]:
     }
 
 
-def _depth_of(flaw: dict[str, Any], volume: Focused) -> dict[str, float]:
+def _depth_of(flaw: Indication, volume: Focused) -> dict[str, float]:
     """Of the brightest echo in an indication's bounding box, and within the gate that saw it."""
     grid = volume.grid
-    centre_mm = flaw["x_mm"], flaw["y_mm"]
+    centre_mm = flaw.x_mm, flaw.y_mm
     columns, rows = (
         np.flatnonzero(np.abs(axis_mm - middle_mm) <= max(size_mm, pitch_mm) / 2 + 1e-9)
         for axis_mm, middle_mm, size_mm, pitch_mm in zip(
             (grid.x_mm, grid.y_mm),
             centre_mm,
-            (flaw["width_mm"], flaw["height_mm"]),
+            (flaw.width_mm, flaw.height_mm),
             grid.pitch_mm,
             strict=True,
         )
@@ -162,11 +169,7 @@ def _add_indications(result: Result, volume: Focused, reflectors: list[Reflector
     support = Support(volume.points_mm, volume.traces, delays_s, path.setup, volume.walls)
     seen = result.flaws.mask.copy()
     # Without a gate the map is of a wall, and says nothing of the flaws under it.
-    known = [
-        flaw
-        for flaw in result.summary["indications"]
-        if volume.gate_us or not _is_of_main_gate(flaw)
-    ]
+    known = [flaw for flaw in result.indications if volume.gate_us or not _is_of_main_gate(flaw)]
     for each in reflectors:
         position_mm = volume.grid.position(each.node)
         nodes = _on_grid(each.extent, volume.grid, result.grid)
@@ -180,15 +183,15 @@ def _add_indications(result: Result, volume: Focused, reflectors: list[Reflector
             result.add_indication(nodes, each.amplitude, path.locate(position_mm, each.plane))
 
 
-def _is_flank(reflector: Reflector, flaw: dict[str, Any], volume: Focused) -> bool:
+def _is_flank(reflector: Reflector, flaw: Indication, volume: Focused) -> bool:
     """Whether it lies at an indication's depth, with no 6 dB dip between it and the indication."""
     setup = volume.path.setup
     depth = setup.locate(reflector.plane)
-    apart_mm = abs(depth["depth_mm"] - flaw.get("depth_mm", np.inf))
-    if flaw.get("layer") != depth["layer"] or apart_mm > setup.wavelengths_mm[reflector.plane]:
+    apart_mm = abs(depth["depth_mm"] - flaw.echo.get("depth_mm", np.inf))
+    if flaw.echo.get("layer") != depth["layer"] or apart_mm > setup.wavelengths_mm[reflector.plane]:
         return False
-    offsets_mm = np.abs(volume.grid.positions(reflector.extent) - (flaw["x_mm"], flaw["y_mm"]))
-    reach_mm = np.array([flaw["width_mm"], flaw["height_mm"]]) / 2 + volume.grid.pitch_mm
+    offsets_mm = np.abs(volume.grid.positions(reflector.extent) - (flaw.x_mm, flaw.y_mm))
+    reach_mm = np.array([flaw.width_mm, flaw.height_mm]) / 2 + volume.grid.pitch_mm
     return bool((offsets_mm <= reach_mm).all(axis=1).any())
 
 

@@ -15,6 +15,7 @@ from flawscout.algorithms.focusing.setup import Setup
 from flawscout.algorithms.focusing.stolt import focus_grid
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.interpolation.methods import Block, Interpolator, Method
+from flawscout.algorithms.readings import Doubt, DoubtKind
 from flawscout.algorithms.signals.alignment import delayed
 from flawscout.algorithms.signals.gates import Gate
 from flawscout.algorithms.signals.spectra import band_pass
@@ -108,14 +109,14 @@ class Volume:
             result.notes.append(f"The traces were not focused, because {self._obstacle()}.")
             return False
         result.summary["reconstruction"] |= self._path.described()
-        result.doubts += self._path.doubts
+        result.doubts += [Doubt(DoubtKind.WALLS, text) for text in self._path.doubts]
         survey = result.survey
         result.notes += front_wall_notes(self._path, survey.part, survey.gate, result.grid)
         saft = self._focus(traces, self._path, workers, partial(progress, "focusing"))
         spans_us = self._settings.gate_us, self._typical_gate_us()
         volume = Focused(saft, self._grid, self._path, *spans_us, self._points_mm, self._traces)
         if not read_volume(result, volume) or self._path.is_wall_lost:
-            result.doubts.append(_WALLS_NOT_TOLD)
+            result.doubts.append(Doubt(DoubtKind.WALLS, _WALLS_NOT_TOLD))
         return self._grid.node_area_mm2 <= result.grid.node_area_mm2 * (1 + 1e-6)
 
     def _add_axes(self) -> None:

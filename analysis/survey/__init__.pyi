@@ -1,5 +1,5 @@
 from .calibration import describe_calibration
-from .echoes import rounding_noise, silence_doubts, silent_share
+from .echoes import clipping_doubts, rounding_noise, silence_doubts, silent_share
 from .gates import time_variable, value_variable
 from .placing import merge_repeats, resampled
 from .survey import POINTS, Survey, restricted, stored_settings, survey_of_file, survey_of_journal
@@ -7,6 +7,7 @@ from .survey import POINTS, Survey, restricted, stored_settings, survey_of_file,
 __all__ = [
     "POINTS",
     "Survey",
+    "clipping_doubts",
     "describe_calibration",
     "merge_repeats",
     "resampled",

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Floats, Ints
-from flawscout.algorithms.signals.gates import Gate
+from flawscout.algorithms.readings import Doubt, DoubtKind
+from flawscout.algorithms.signals.gates import OF_STRENGTH, Gate
 from flawscout.algorithms.signals.noise_floor import level_step
 
 _MOST_TRACES = 200
@@ -17,6 +18,7 @@ _MOST_SILENT = 0.1
 # The correlation of neighbouring records that shows backscatter, which has no single echo.
 _LEAST_LIKENESS = 0.3
 _LEAST_PAIRS = 20
+_CLIPPED_SAMPLES = 3
 _TRACES_FOR_STEP = 5
 # A reading of a few levels is the highest of much noise, in which the rounding evens out.
 _MOST_FLICKER = 0.02
@@ -64,22 +66,43 @@ def silent_share(records: Records, points_mm: Floats, values: Floats, gate: Gate
     return len(silent) / len(some)
 
 
-def silence_doubts(share: float, gate: Gate) -> list[str]:
+def silence_doubts(share: float, gate: Gate) -> list[Doubt]:
     """The reason, if any, why so many silent records keep a part from being clear."""
     if share <= _MOST_SILENT:
         return []
     where = "any record" if share == 1 else f"{share:.0%} of the records"
     if gate.front_wall_us:
         start_us, end_us = gate.front_wall_us
-        return [
+        text = (
             f"No front wall stands above the noise between {start_us:g} and {end_us:g} µs in "
-            f"{where}. Check the water path, the coupling, the gain and front_wall_us."
-        ]
+            f"{where}."
+        )
+        advice = "Check the water path, the coupling, the gain and front_wall_us."
+        return [Doubt(DoubtKind.SIGNAL, text, advice)]
     return [
-        f"No echo stands above the noise in {where}, so nothing shows that sound entered the part "
-        "there. Record a wall's echo too, and follow it with --front-wall-us; or keep the region "
-        "on the part."
+        Doubt(
+            DoubtKind.SIGNAL,
+            f"No echo stands above the noise in {where}, so nothing shows that sound entered the "
+            "part there.",
+            "Record a wall's echo too, and follow it with --front-wall-us; or keep the region on "
+            "the part.",
+        )
     ]
+
+
+def clipping_doubts(records: Records, values: Floats, gate: Gate) -> list[Doubt]:
+    """Of a gate whose echo may fall: a clipped one reads the same after it has fallen."""
+    valid = np.flatnonzero(np.isfinite(values))
+    if gate.measure not in OF_STRENGTH or len(valid) == 0:
+        return []
+    traces = records.load(np.random.default_rng(0).permutation(valid)[:_MOST_TRACES])
+    ends = traces.min(), traces.max()
+    echoes = (gate.excerpt(trace, records.t0_s, records.sample_rate_hz) for trace in traces)
+    share = np.mean([np.isin(echo, ends).sum() >= _CLIPPED_SAMPLES for echo in echoes])
+    if share <= _MOST_SILENT:
+        return []
+    text = f"The gate's echo is clipped in {share:.0%} of the records, so no loss can be measured."
+    return [Doubt(DoubtKind.CLIPPED, text, "Lower the gain.")]
 
 
 def _are_alike(traces: Floats, neighbours: Floats) -> bool:

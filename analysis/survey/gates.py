@@ -51,12 +51,12 @@ def time_variable(gate: str) -> str:
 def point_variables(
     gates: GateSet, readings: Mapping[str, Reading], signal_unit: str
 ) -> dict[str, Variable]:
-    """Empty unless there are named gates."""
+    """The values of the named gates, and the times of the echoes in all."""
     variables = {}
     for name, gate in gates.named.items():
         unit = gate.unit(signal_unit)
         variables[value_variable(name)] = Variable(_POINTS, readings[name].value, unit)
-    for name in gates.gates if gates.named else ():
+    for name in gates.gates if gates.named or gates.main.times_echoes else ():
         variables[time_variable(name)] = Variable(_POINTS, readings[name].flight_us, "us")
     return variables
 

@@ -12,6 +12,7 @@ import numpy as np
 from flawscout.algorithms.arrays import Bools, Floats, Ints
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.travel import TravelModel
+from flawscout.algorithms.readings import Doubt, DoubtKind
 from flawscout.algorithms.signals.gate_set import MAIN
 from flawscout.algorithms.signals.gates import Gate
 from flawscout.analysis.survey.calibration import CheckedScan
@@ -67,8 +68,10 @@ class Survey:
     """For the summary."""
     per_point: dict[str, Variable] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
-    """Sentences, each a reason why the part cannot be called clear."""
+    doubts: list[Doubt] = field(default_factory=list)
+    signal_unit: str = ""
+    """Of the records. `unit` is that of the gate's measure."""
+    gate_name: str = MAIN
     is_raster: bool = False
     """Whether every node was tried, so that a node without a point had no reading."""
     reference: Floats | None = None
@@ -79,8 +82,8 @@ class Survey:
     """The points' traces, if echoes are expected in them."""
     gates: dict[str, SurveyGate] = field(default_factory=dict)
     """All of them, if there are named ones. The values of those are in `per_point`."""
-    job: Any = None
-    """The `Procedure` by which it is judged, if any."""
+    job: Procedure | None = None
+    """By which it is judged."""
 
 
 def stored_settings(journal: Journal) -> tuple[JobSettings, RigSettings]:
@@ -101,7 +104,7 @@ def survey_of_journal(path: Location, judged: Procedure | None = None) -> Survey
         columns: dict[str, Floats] = dict(zip(_COLUMNS, journal.columns(*_COLUMNS), strict=True))
         is_regated = gate != job.gate_set().main
         readings = {}
-        if is_regated or gates.named:
+        if is_regated or gates.named or gate.times_echoes:
             readings = read_journal(journal, gates, len(columns["value"]))
         if is_regated:
             columns["value"] = readings[MAIN].value
@@ -136,7 +139,14 @@ def survey_of_journal(path: Location, judged: Procedure | None = None) -> Survey
         per_point=per_point | point_variables(gates, readings, signal_unit),
         gates=survey_gates(judged, signal_unit),
         notes=reach.notes + (flight.notes if flight else []) + (checked.notes if checked else []),
-        doubts=reach.doubts + (checked.doubts if checked else []),
+        doubts=[
+            *(
+                Doubt(DoubtKind.UNREACHABLE, text, "", reach.unreachable.ravel().nonzero()[0])
+                for text in reach.doubts
+            ),
+            *(Doubt(DoubtKind.CALIBRATION, text) for text in (checked.doubts if checked else ())),
+        ],
+        signal_unit=signal_unit,
         reference=reference,
         records=records,
     )
@@ -258,6 +268,7 @@ def survey_of_file(scan: ScanFile, judged: Procedure, pitch_mm: float | None) ->
         gates=survey_gates(judged, signal_unit),
         notes=[*scan.notes, *notes, *_overridden(scan.medium, part.medium)],
         records=records,
+        signal_unit=signal_unit,
         # A grid that is mostly empty holds a sparse scan.
         is_raster=scan.gridded and not scan.measured and 2 * len(values) > grid.node_count,
     )

@@ -6,8 +6,10 @@ import numpy as np
 
 from flawscout.algorithms.geometry.parts import connected_parts
 from flawscout.algorithms.geometry.travel import TravelModel
+from flawscout.algorithms.motion import Cornering, Flight
 from flawscout.analysis.result import Result
 from flawscout.analysis.survey.survey import Survey
+from flawscout.settings import plugins
 from flawscout.settings.job import JobSettings
 
 from support.measures import f_measure
@@ -30,6 +32,16 @@ def stepped(values, job, reference=None, **goal_changes):
     return np.array(sampler.nodes)
 
 
+def flown(values, job, reference=None):
+    """The same in flight, and the rig seconds."""
+    grid = job.region.grid()
+    goal = replace(job.goal(grid, TravelModel(), reference), flight=Flight(Cornering()))
+    sampler = plugins.load("sampler", job.strategy.name).flying(grid, goal)
+    while path := sampler.ask_path():
+        sampler.tell_burst(path.measured_nodes, values.flat[path.measured_nodes])
+    return sampler.told_so_far()[0], sampler.planned_s
+
+
 def result_of(values, nodes, job, reference=None):
     grid = job.region.grid()
     survey = Survey(
@@ -50,16 +62,41 @@ def result_of(values, nodes, job, reference=None):
     return Result(survey)
 
 
-class Judged:
-    """`flaws` are the keys of a job's [flaws]. With `dense`, every node is measured."""
+WAYS = {"stepping": {}, "flying": {"fly": True}, "every node": {"dense": True}}
+"""Arguments of `Judged`."""
 
-    def __init__(self, values, pitch_mm=1.0, dense=False, reference=None, points=None, **flaws):
-        job = job_over(values, pitch_mm, points, flaws=flaws)
-        self.nodes = np.arange(values.size) if dense else stepped(values, job, reference)
+
+class Judged:
+    """`flaws` are the keys of a job's [flaws], and `job` its other tables. With `dense`, every
+    node is measured."""
+
+    def __init__(
+        self,
+        values,
+        pitch_mm=1.0,
+        dense=False,
+        reference=None,
+        points=None,
+        fly=False,
+        job=None,
+        **flaws,
+    ):
+        job = job_over(values, pitch_mm, points, flaws=flaws, **job or {})
+        if dense:
+            self.nodes, self.rig_seconds = np.arange(values.size), np.nan
+        elif fly:
+            self.nodes, self.rig_seconds = flown(values, job, reference)
+        else:
+            self.nodes, travel = stepped(values, job, reference), TravelModel()
+            moving_s = travel.path_seconds(job.region.grid().positions(self.nodes)).sum()
+            self.rig_seconds = moving_s + travel.dwell_s * len(self.nodes)
         self.result = result_of(values, self.nodes, job, reference)
         self.summary = self.result.final_summary()
         self.outcome = self.summary["outcome"]
         self.indications = self.summary["indications"]
+        self.doubts = [each["kind"] for each in self.summary.get("doubts", ())]
+        self.proposal = (self.summary["acceptance"] or {}).get("proposal")
+        self.passes = self.outcome == "clear" or self.proposal == "accept"
         self.notes = " ".join(self.summary["notes"])
         self.mask = self.result.flaws.mask
 

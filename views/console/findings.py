@@ -3,7 +3,7 @@
 import io
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -49,7 +49,9 @@ def findings_so_far(job: JobSettings, readings: ScanReadings) -> Findings:
         own = Readings(grid, readings.nodes, readings.of_gate(name))
         found[name] = map_flaws(own, criteria.sizing, job.flaws.min_flaw_mm, criteria.knowledge)
         listed = Indications(found[name], criteria.knowledge.is_thickness).worst_first()
-        indications += _not_among([asdict(each) | {"gate": name} for each in listed], indications)
+        indications += _not_among(
+            [each.in_summary() | {"gate": name} for each in listed], indications
+        )
     count = len(indications)
     is_flawed = np.logical_or.reduce([flaws.mask for flaws in found.values()])
     message = {
@@ -72,9 +74,11 @@ def final_findings(client: Client, scan: str, job: JobSettings, grid: Grid) -> F
     with h5py.File(_RemoteFile(client, scan, RESULT), "r") as file:
         pictures = {name: maps.picture_of(grid, file[key][()]) for name, key in variables.items()}
         is_flawed = file["flaw_mask"][()].astype(bool)
+        doubted = file["doubt_map"][()] > 0 if "doubt_map" in file else np.zeros_like(is_flawed)
         zone_map = file["zone_map"][()] if "zone_map" in file else np.zeros(grid.shape, dtype=int)
     message = _in_words(summary) | {
         "outline_mm": maps.outline_mm(grid, is_flawed),
+        "doubts_mm": maps.outline_mm(grid, doubted),
         "zones_mm": maps.zone_borders_mm(grid, zone_map),
     }
     return Findings(summary["points"], message, pictures=pictures)

@@ -12,6 +12,7 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
+from flawscout.algorithms.geometry.pairs import XY
 from flawscout.algorithms.signals.gate_set import MAIN
 from flawscout.algorithms.signals.gates import Gate
 from flawscout.analysis.survey import stored_settings
@@ -28,8 +29,6 @@ from flawscout.views.pictures import as_png
 from flawscout.views.report import tables as report_tables
 from flawscout.views.report.close_ups import AScan, close_up, gate_map
 from flawscout.views.wording import describe_rig_time, describe_state
-
-XY = tuple[float, float]
 
 _MOST_ROWS = 200
 _MOST_INVALID_ROWS = 30

@@ -1,11 +1,14 @@
+from .areas import Area, Detector
 from .doubts import Evidence
 from .echo_groups import EchoGroup, GatedEchoes
-from .flaw_map import FlawMap, Readings, connected_parts, map_flaws
+from .flaw_map import FlawMap, Readings, connected_parts, map_flaws, outlined
 from .outline import Outline
 from .sparse_kernel import anomaly_probability
 from .verdict import Verdict, judge, least_peak
 
 __all__ = [
+    "Area",
+    "Detector",
     "EchoGroup",
     "Evidence",
     "FlawMap",
@@ -18,4 +21,5 @@ __all__ = [
     "judge",
     "least_peak",
     "map_flaws",
+    "outlined",
 ]

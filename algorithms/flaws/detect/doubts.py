@@ -1,27 +1,35 @@
 """Why a scan that shows no flaw may still not have inspected the part."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from flawscout.algorithms.arrays import Bools, Floats
+from flawscout.algorithms.arrays import Bools, Ints
+from flawscout.algorithms.crosscheck import along_the_edge, doubts_of
+from flawscout.algorithms.flaws.detect.areas import CONFIRMED
 from flawscout.algorithms.flaws.detect.flaw_map import FlawMap
 from flawscout.algorithms.flaws.detect.verdict import LEAST_SAMPLES, least_peak
 from flawscout.algorithms.flaws.model import Kind
-from flawscout.algorithms.flaws.sizing import thinnest_sample
+from flawscout.algorithms.flaws.sizing import NOISE_FLOOR
 from flawscout.algorithms.geometry.coverage import Coverage
+from flawscout.algorithms.geometry.gaps import in_gaps, widest_gap_mm
 from flawscout.algorithms.geometry.grid import Grid
-from flawscout.algorithms.geometry.parts import connected_parts
-from flawscout.algorithms.readings import Knowledge, Sizing
+from flawscout.algorithms.readings import Doubt, DoubtKind, Knowledge
 
+_FOUND = 0.97
+_SMALL_SHARE = 0.15
+_OF_ONE_SURFACE = (
+    DoubtKind.LEVEL,
+    DoubtKind.SPREAD,
+    DoubtKind.WILD,
+    DoubtKind.UNEVEN,
+    DoubtKind.EDGE,
+    DoubtKind.CLIPPED,
+)
 # A soft flaw is found 97 times in 100 when its peak is this many sigmas above `least_peak`.
 _SURE_MARGIN = 3.5
-# With a least contrast of this many sigmas, a poor fit hides nothing that matters.
-_SURE_SIGMAS = 7.0
-# Sound material varies widely when its range is more than this share of its level, plus this many
-# sigmas of its noise.
-_WIDE_SHARE, _WIDE_SIGMAS = 0.1, 10.0
 
 _OFF_THE_PART = {
     Kind.DARK: "has next to no signal: that is water, or a part that has lost its echo",
@@ -31,112 +39,161 @@ _OFF_THE_PART = {
 
 
 class Evidence:
-    """How well the samples of a flaw map have inspected the part."""
+    """How well the samples of a flaw map have inspected the region of `grid`."""
 
-    def __init__(self, flaws: FlawMap, sizing: Sizing, knowledge: Knowledge) -> None:
+    def __init__(self, flaws: FlawMap, grid: Grid, knowledge: Knowledge) -> None:
         self._flaws = flaws
         self._model = flaws.model
-        self._grid = flaws.model.coverage.grid
-        self._sizing = sizing
+        self._grid = grid
+        self._sizing = flaws.followed.sizing
         self._knowledge = knowledge
         self._areas = flaws.model.coverage.cell_areas_mm2
         self._material = [zone for zone in self._model.zones if zone.kind == Kind.MATERIAL]
-        self._has_limit = sizing.absolute or knowledge.nominal is not None
+        self._has_limit = self._sizing.absolute or knowledge.nominal is not None
         """Whether the user has said which readings are sound."""
 
     @cached_property
     def largest_gap_mm(self) -> float:
-        """The largest flaw that could lie between the readings.
+        """The largest flaw that could lie between the readings."""
+        return (
+            widest_gap_mm(self._read) if self._read.count else float(np.hypot(*self._grid.size_mm))
+        )
 
-        What the reference part has no reading for either is not counted.
-        """
-        model, grid = self._model, self._grid
-        read = np.isfinite(model.compared)
-        if not read.any():
-            return float(np.hypot(*grid.size_mm))
-        if read.all():
-            return 2 * model.coverage.radius_mm
-        expected = np.append(self._is_expected_unread(), False)[model.coverage.owner]
-        wanted = Grid(grid.x_mm, grid.y_mm, grid.inside & ~expected)
-        return 2 * Coverage.of(wanted, model.nodes[read]).radius_mm
+    def in_gaps(self, diameter_mm: float) -> Ints:
+        """Nodes on which a flaw of this size could lie unseen."""
+        far = np.flatnonzero(self._read.squared_mm2 > (diameter_mm / 2) ** 2)
+        return far if len(far) else in_gaps(self._read, diameter_mm)
 
-    def least_contrast(self) -> float | None:
-        """The faintest flaw that would have been found in every zone, in the readings' unit."""
-        model = self._model
+    @cached_property
+    def least_contrasts(self) -> dict[float, float]:
+        """By a flaw's diameter in mm, the faintest that would have been found in every zone, in
+        the readings' unit."""
+        model, check = self._model, self._flaws.followed
         material = model.zone_numbers > 0
         if not material.any():
-            return None
+            return {}
         if self._sizing.absolute:
             sound = (model.surfaces.sound + model.values - model.compared)[material]
             limits = [each for each in (self._sizing.above, self._sizing.below) if each is not None]
             sound = sound[~self._sizing.passes(sound)]
-            return float(np.abs(sound[:, None] - limits).min(axis=1).max()) if len(sound) else None
+            if len(sound) == 0:
+                return {}
+            # Noise must not take the readings back over the threshold.
+            margin = NOISE_FLOOR * max(zone.noise for zone in self._material)
+            return {
+                check.flaw_mm: float(np.abs(sound[:, None] - limits).min(axis=1).max() + margin)
+            }
+        given = self._knowledge.least_contrast
         if not self._has_noise():
-            return self._knowledge.least_contrast
+            return {check.flaw_mm: given} if given else {}
         sigma = max(zone.sigma for zone in self._material)
         sure = (least_peak(len(model.nodes)) + _SURE_MARGIN) * sigma
-        return max(sure, float(model.least_contrast[material].max()))
+        sure = max(sure, float(model.least_contrast[material].max()))
+        contrasts = check.least_contrasts(CONFIRMED, _FOUND)
+        # The model's surface follows a flaw that is not small beside the part.
+        small_mm = max(check.flaw_mm, np.sqrt(self._areas.sum()) * _SMALL_SHARE)
+        return {check.flaw_mm: sure} | {
+            size_mm: min(contrast, sure) if size_mm <= small_mm else contrast
+            for size_mm, contrast in contrasts.items()
+            if size_mm > check.flaw_mm
+        }
 
-    def doubts(self, min_flaw_mm: float | None) -> list[str]:
-        """Each says what to look at, and what settles it. Gaps are not among them."""
-        return [
+    def doubts(self, min_flaw_mm: float | None) -> list[Doubt]:
+        """The model's own, and those of the cross-check that are about other places. Gaps are not
+        among them."""
+        own = [
             *self._about_the_signal(),
             *self._about_unread_areas(min_flaw_mm),
             *self._about_zones(),
-            *self._about_surfaces(),
             *self._about_outliers(),
         ]
+        doubted = np.zeros(self._grid.inside.size, dtype=bool)
+        for doubt in own:
+            doubted[doubt.nodes] = doubt.kind != DoubtKind.UNCHECKED
+        check = replace(
+            self._flaws.followed,
+            indicated=self._flaws.mask,
+            knowledge=self._knowledge,
+            ignored=None,
+        )
+        # Beside water or a step, the readings are bound to vary.
+        is_split = any(each.kind in (DoubtKind.ZONES, DoubtKind.OFF_THE_PART) for each in own)
+        return own + [
+            each
+            for each in doubts_of(check)
+            if not (is_split and each.kind in _OF_ONE_SURFACE)
+            and not (len(each.nodes) and doubted[each.nodes].mean() > 0.5)
+        ]
+
+    @cached_property
+    def _read(self) -> Coverage:
+        """What lies in an indication, or has no reading in the reference either, is no gap."""
+        model, grid = self._model, self._grid
+        read = np.isfinite(model.compared)
+        if read.all() and model.coverage.grid.node_count == grid.node_count:
+            return model.coverage
+        is_expected = np.isnan(model.values) & model.unread_in_reference
+        excused = np.append(is_expected, False)[model.coverage.owner] | self._flaws.mask
+        excused.flat[model.nodes[read]] = False
+        return Coverage.of(replace(grid, inside=grid.inside & ~excused), model.nodes[read])
 
     def _has_noise(self) -> bool:
         values = self._model.values[np.isfinite(self._model.compared)]
         return len(values) >= LEAST_SAMPLES and bool(np.ptp(values) > 0)
 
-    def _is_expected_unread(self) -> Bools:
-        return np.isnan(self._model.values) & self._model.unread_in_reference
-
-    def _about_the_signal(self) -> Iterator[str]:
+    def _about_the_signal(self) -> Iterator[Doubt]:
         values = self._model.values[np.isfinite(self._model.compared)]
         if len(values) == 0:
-            yield "No point gave a reading. Check the coupling, the gain and the gate."
+            advice = "Check the coupling, the gain and the gate."
+            yield Doubt(DoubtKind.SIGNAL, "No point gave a reading.", advice)
         elif len(values) < LEAST_SAMPLES and not self._has_limit:
-            yield (
-                f"{len(values)} readings are too few to tell flaws from noise. Measure more, or "
-                "give --above, --below or --nominal-thickness-mm."
+            yield Doubt(
+                DoubtKind.SIGNAL,
+                f"{len(values)} readings are too few to tell flaws from noise.",
+                "Measure more, or give --above, --below or --nominal-thickness-mm.",
             )
         elif len(values) >= LEAST_SAMPLES and np.ptp(values) == 0:
-            yield (
+            yield Doubt(
+                DoubtKind.SIGNAL,
                 f"Every reading is {values[0]:.4g}, as if there were no signal or it were "
-                "saturated. Check the gain and the gate."
+                "saturated.",
+                "Check the gain and the gate.",
             )
 
-    def _about_unread_areas(self, min_flaw_mm: float | None) -> Iterator[str]:
+    def _about_unread_areas(self, min_flaw_mm: float | None) -> Iterator[Doubt]:
         model = self._model
         unread = np.isnan(model.values) & ~model.unread_in_reference
         unread &= ~self._flaws.mask.flat[model.nodes]
-        # With a smallest flaw, an area that could not hide one does not matter.
+        # With a smallest flaw, an area that could not hide one is left to the cross-check.
         matters = not min_flaw_mm or self.largest_gap_mm > min_flaw_mm
         if unread.any() and not unread.all() and matters:
-            yield (
-                f"{self._share(unread)} of the region gave no reading, {self._place(unread)}. If "
-                "that is off the part, leave it out of [region]; on the part, a flaw may have "
-                "taken the echo away."
+            yield Doubt(
+                DoubtKind.LOST,
+                f"{self._share(unread)} of the region gave no reading. On the part, a flaw may "
+                "have taken the echo away.",
+                "If that is off the part, leave it out of [region].",
+                self._nodes(unread),
             )
         uncompared = np.isfinite(model.values) & model.unread_in_reference
         if uncompared.any() and matters:
-            yield (
-                f"The reference has no reading for {self._share(uncompared)} of the region, "
-                f"{self._place(uncompared)}. Give one that covers it, or a smaller [region]."
+            yield Doubt(
+                DoubtKind.REFERENCE,
+                f"The reference has no reading for {self._share(uncompared)} of the region.",
+                "Give one that covers it, or a smaller [region].",
+                self._nodes(uncompared),
             )
 
-    def _about_zones(self) -> Iterator[str]:
+    def _about_zones(self) -> Iterator[Doubt]:
         model = self._model
         for number, zone in enumerate(model.zones):
             own = model.surfaces.zone == number
             if zone.kind != Kind.MATERIAL and own.any() and not self._sizing.absolute:
-                yield (
-                    f"{self._share(own)} of the region, {self._place(own)}, "
-                    f"{_OFF_THE_PART[zone.kind]}. Leave out of [region] what is off the part, or "
-                    "say what a flaw reads with --below or --above."
+                yield Doubt(
+                    DoubtKind.OFF_THE_PART,
+                    f"{self._share(own)} of the region {_OFF_THE_PART[zone.kind]}.",
+                    "Leave out of [region] what is off the part, or say what a flaw reads with "
+                    "--below or --above.",
+                    self._nodes(own),
                 )
         found = [
             (number, model.zone_numbers == number)
@@ -148,77 +205,34 @@ class Evidence:
                 f"zone {number} reads {model.typical_value(own):.4g} ({self._share(own)})"
                 for number, own in found
             )
-            yield (
+            _, *smaller = sorted((own for _, own in found), key=lambda own: -self._areas[own].sum())
+            yield Doubt(
+                DoubtKind.ZONES,
                 f"The part has {len(found)} zones that the job does not account for: {listed}. "
-                "Which is sound? A step reads like a flaw of that size. If all are, declare them "
-                "in flaws.zones or give --reference; if not, give --below, --above or "
-                "--nominal-thickness-mm."
+                "Which is sound? A step reads like a flaw of that size.",
+                "If all are, declare them in flaws.zones or give --reference; if not, give "
+                "--below, --above or --nominal-thickness-mm.",
+                self._nodes(np.any(smaller, axis=0)),
             )
 
-    def _about_surfaces(self) -> Iterator[str]:
-        if self._has_limit or not self._has_noise():
-            return
-        model = self._model
-        least = self._knowledge.least_contrast or 0
-        for number, zone in enumerate(self._material, 1):
-            own = model.zone_numbers == number
-            if not own.any():
-                continue
-            name = f"zone {number}" if len(self._material) > 1 else "the part"
-            typical = abs(model.typical_value(own))
-            wide = max(_WIDE_SHARE * typical + _WIDE_SIGMAS * zone.noise, least)
-            if zone.variation > wide:
-                yield (
-                    f"What passes for sound material in {name} varies by {zone.variation:.3g}, "
-                    "which may be a broad flaw. Look at the map, and give "
-                    "--nominal-thickness-mm, --below, --above or --reference."
-                )
-            elif self._knowledge.reference is not None and abs(zone.level) > wide:
-                yield (
-                    f"All of {name} differs from the reference by {zone.level:.3g}. Check the "
-                    "gain, and that it is the same kind of part."
-                )
-            elif zone.fits_poorly() and zone.sigma * _SURE_SIGMAS > least:
-                yield (
-                    f"The readings of {name} scatter by {zone.sigma:.3g} about a smooth surface, "
-                    f"but their noise is only {zone.noise:.3g}, so flaws may hide in that pattern. "
-                    "Look at the map, and give --least-contrast, --nominal-thickness-mm, "
-                    "--reference or flaws.zones."
-                )
-
-    def _about_outliers(self) -> Iterator[str]:
+    def _about_outliers(self) -> Iterator[Doubt]:
         model, flaws = self._model, self._flaws
+        if flaws.along_edge.any():
+            yield along_the_edge(np.flatnonzero(flaws.along_edge))
         differences = np.abs(model.compared - model.surfaces.sound)[flaws.unchecked]
-        strong = flaws.unchecked[
-            self._sizing.absolute | (differences >= (self.least_contrast() or 0))
-        ]
+        least = next(iter(self.least_contrasts.values()), 0)
+        strong = flaws.unchecked[self._sizing.absolute | (differences >= least)]
         if len(strong):
-            x_mm, y_mm = self._grid.position(int(model.nodes[strong[0]]))
-            yield (
-                f"Strong readings that were not checked: {len(strong)}, the first at "
-                f"({x_mm:g}, {y_mm:g}) mm. Measure round them, as akm2d-edge does when its budget "
-                "allows."
-            )
-        sample = thinnest_sample(flaws)
-        if (
-            sample is not None
-            and model.wall_lost[sample]
-            and not flaws.mask.flat[model.nodes[sample]]
-        ):
-            x_mm, y_mm = self._grid.position(int(model.nodes[sample]))
-            yield (
-                f"The wall reads {model.values[sample]:.4g} at ({x_mm:g}, {y_mm:g}) mm, but not "
-                "around it. Measure there again: it is a very small pit or a false reading."
+            yield Doubt(
+                DoubtKind.UNCHECKED,
+                f"Strong readings that were not checked: {len(strong)}.",
+                "Measure round them, as akm2d-edge does when its budget allows.",
+                model.nodes[strong],
             )
 
     def _share(self, samples: Bools) -> str:
         percent = 100 * self._areas[samples].sum() / self._areas.sum()
         return f"{percent:.0f} %" if percent >= 1 else f"{percent:.1g} %"
 
-    def _place(self, samples: Bools) -> str:
-        """Where the largest connected area of these samples lies."""
-        parts = connected_parts(np.append(samples, False)[self._model.coverage.owner]).ravel()
-        largest = np.flatnonzero(parts == np.bincount(parts, parts > 0).argmax())
-        positions: Floats = self._grid.positions(largest)
-        (left, bottom), (right, top) = positions.min(axis=0), positions.max(axis=0)
-        return f"mostly within x {left:g} to {right:g} and y {bottom:g} to {top:g} mm"
+    def _nodes(self, samples: Bools) -> Ints:
+        return np.flatnonzero(np.append(samples, False)[self._model.coverage.owner])

@@ -1,21 +1,26 @@
 """The flaw map of a scan, whichever strategy took it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints
+from flawscout.algorithms.crosscheck import CrossCheck, edge_strip
+from flawscout.algorithms.flaws.detect.areas import Area, find_areas, small_flaws
 from flawscout.algorithms.flaws.detect.outline import Outline
 from flawscout.algorithms.flaws.detect.verdict import Verdict, judge
 from flawscout.algorithms.flaws.model import Modeller, PartModel
 from flawscout.algorithms.geometry.coverage import Coverage
+from flawscout.algorithms.geometry.gaps import measured_part
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.parts import connected_parts
 from flawscout.algorithms.readings import Knowledge, Sizing
 
-__all__ = ["FlawMap", "Readings", "connected_parts", "map_flaws"]
+__all__ = ["FlawMap", "Readings", "connected_parts", "map_flaws", "outlined"]
+
+_IN_STRIP = 0.8
 
 
 class Readings:
@@ -48,6 +53,12 @@ class FlawMap:
     """Those that the others refute."""
     ramps: Ints
     """Those that straddle a step or an edge."""
+    areas: list[Area]
+    """The flaws of the map that were not found reading by reading."""
+    along_edge: Bools
+    """(ny, nx) what stands out only where the beam may hang over an edge. It is not in the map."""
+    followed: CrossCheck
+    """Of the material outside the flaws, zone by zone as the model sees it."""
 
     @property
     def mask(self) -> Bools:
@@ -68,24 +79,100 @@ def map_flaws(
     nodes = np.concatenate([readings.nodes, failed])
     values = np.concatenate([readings.values, np.full(len(failed), np.nan)])
     coverage = Coverage.of(grid, nodes) if len(failed) else readings.coverage
-    model = Modeller(grid, min_flaw_mm, knowledge or Knowledge()).fit(nodes, values, coverage)
-    verdict = judge(model, sizing or Sizing())
-    if verdict is None:
-        nothing = np.zeros(grid.shape, dtype=np.float32)
-        return FlawMap(model, nothing, nothing > 0, nodes[:0], nodes[:0], nodes[:0])
-    flawed = verdict.flawed | verdict.likely
-    probability = _probability(model, verdict, flawed)
-    _settle_unread(probability, model, failed)
-    unchecked = verdict.suspect & ~flawed
-    unchecked[verdict.seams.open] = True
+    measured = measured_part(coverage, (min_flaw_mm or 0) / 2 + max(grid.pitch_mm))
+    if measured.sum() < grid.node_count:
+        grid = replace(grid, inside=measured)
+        coverage = Coverage.of(grid, nodes)
+    sizing, knowledge = sizing or Sizing(), knowledge or Knowledge()
+    model = Modeller(grid, min_flaw_mm, knowledge).fit(nodes, values, coverage)
+    return outlined(model, judge(model, sizing), nodes, values, sizing, knowledge)
+
+
+def outlined(
+    model: PartModel,
+    verdict: Verdict | None,
+    nodes: Ints,
+    values: Floats,
+    sizing: Sizing,
+    knowledge: Knowledge,
+) -> FlawMap:
+    """`nodes` and `values` are all that were tried, also those that the model has set aside."""
+    grid = model.coverage.grid
+    probability = np.zeros(grid.shape, dtype=np.float32)
+    cores = np.zeros(grid.shape, dtype=bool)
+    unchecked = specks = ramps = nodes[:0]
+    if verdict:
+        flawed = verdict.flawed | verdict.likely
+        probability = _probability(model, verdict, flawed)
+        _settle_unread(probability, model, nodes[np.isnan(values)])
+        cores = _probability(model, verdict, verdict.core) > 0.5
+        is_unchecked = verdict.suspect & ~flawed
+        is_unchecked[verdict.seams.open] = True
+        unchecked, specks, ramps = (
+            verdict.samples[each] for each in (is_unchecked, verdict.speck, verdict.seams.ramp)
+        )
+    zone_map = model.zone_map()
+    flaw_mm = 4 * model.speck_radius_mm
+    strip = edge_strip(grid.inside, grid, flaw_mm)
+    along_edge = _within(probability > 0.5, strip & (not sizing.absolute))
+    probability[along_edge] = 0
+    trivial = knowledge.least_contrast
+    if len(model.zones) > 1 and knowledge.nominal is None:
+        trivial = float(model.least_contrast[model.zone_numbers > 0].max(initial=0)) or None
+    check = CrossCheck(
+        grid=grid,
+        nodes=nodes,
+        values=values,
+        indicated=probability > 0.5,
+        flaw_mm=flaw_mm,
+        sizing=sizing,
+        knowledge=replace(knowledge, zones=_nearest_zones(zone_map), least_contrast=trivial),
+        ignored=strip | _not_material(model),
+    )
+    areas = list(small_flaws(check))
+    if areas:
+        indicated = check.indicated.copy()
+        indicated.flat[np.concatenate([each.nodes for each in areas])] = True
+        check = replace(check, indicated=indicated)
+    broad, check = find_areas(check)
+    probability[check.indicated & (probability <= 0.5)] = 1
+    is_open = ~(check.indicated | along_edge).ravel()[model.nodes]
     return FlawMap(
         model=model,
         probability=probability,
-        cores=(_probability(model, verdict, verdict.core) > 0.5) & (probability > 0.5),
-        unchecked=verdict.samples[unchecked],
-        specks=verdict.samples[verdict.speck],
-        ramps=verdict.samples[verdict.seams.ramp],
+        cores=cores & check.indicated,
+        unchecked=unchecked[is_open[unchecked]],
+        specks=specks[is_open[specks]],
+        ramps=ramps[is_open[ramps]],
+        areas=areas + broad,
+        along_edge=along_edge,
+        followed=check,
     )
+
+
+def _within(mask: Bools, strip: Bools) -> Bools:
+    """The connected parts of a mask that lie in the strip, but for a fringe."""
+    parts = connected_parts(mask)
+    shares = np.bincount(parts.ravel(), strip.ravel()) / np.maximum(np.bincount(parts.ravel()), 1)
+    return np.asarray(mask & (shares[parts] > _IN_STRIP))
+
+
+def _nearest_zones(zone_map: Ints) -> Ints | None:
+    """None if there is only one."""
+    if len(np.unique(zone_map[zone_map > 0])) < 2:
+        return None
+    nearest = ndimage.distance_transform_edt(
+        zone_map == 0, return_distances=False, return_indices=True
+    )
+    return np.asarray(zone_map[tuple(nearest)])
+
+
+def _not_material(model: PartModel) -> Bools:
+    """(ny, nx) water, and what a beam reads that straddles a step or an edge. What gave no reading
+    may lie on the part."""
+    is_read = np.isfinite(model.values)
+    samples = is_read & ((model.zone_numbers == 0) | ~np.isnan(model.surfaces.borders.lowest))
+    return np.asarray(np.append(samples, False)[model.coverage.owner])
 
 
 def _probability(model: PartModel, verdict: Verdict, flawed: Bools) -> Floats:
@@ -95,14 +182,13 @@ def _probability(model: PartModel, verdict: Verdict, flawed: Bools) -> Floats:
     # Between two flaws the classifier can raise an island that no sample supports.
     islands = connected_parts(probability > 0.5)
     supported = islands.ravel()[model.nodes[verdict.samples[flawed]]]
-    if verdict.on_lines:
-        supported = _without_fragments(supported, verdict.group[flawed], islands, model)
+    supported = _without_fragments(supported, verdict.group[flawed], islands, model)
     probability[(islands > 0) & ~np.isin(islands, supported)] = 0.5
     return probability
 
 
 def _without_fragments(supported: Ints, group: Ints, islands: Ints, model: PartModel) -> Ints:
-    """A line along a rough outline cuts off bits of the flaw. They are no flaws of their own."""
+    """Samples along a rough outline cut off bits of the flaw. They are no flaws of their own."""
     areas_mm2 = np.bincount(islands.ravel())[supported] * model.coverage.grid.node_area_mm2
     largest_mm2 = np.zeros(group.max() + 1)
     np.maximum.at(largest_mm2, group, areas_mm2)

@@ -69,6 +69,8 @@ def judge(model: PartModel, sizing: Sizing) -> Verdict | None:
     contrast = model.contrast
     least = np.maximum(least_peak(count), model.least_contrast / model.surfaces.sigma)
     unusual = sizing.passes(model.values) if sizing.absolute else np.abs(contrast) >= least
+    if model.row_sigma is not None and not sizing.absolute:
+        unusual &= np.abs(contrast) * model.surfaces.sigma >= least_peak(count) * model.row_sigma
     if not unusual.any():
         return None
 
@@ -83,6 +85,9 @@ def judge(model: PartModel, sizing: Sizing) -> Verdict | None:
         seams = judge_seams(model, samples, points, graph, unusual[samples])
         contrast = np.where(seams.ramp, 0, contrast)
         raised, core = within_drop(sizing, contrast, graph, least, cells)
+        if model.row_sigma is not None:
+            group = connected_groups(graph.edges, raised)
+            raised &= np.isin(group, group[unusual[samples]])
         raised |= seams.plateau
         margin = partial(_margin, np.abs(contrast), cells, least_peak(count))
     has_room = partial(_has_room, grid, points, model.speck_radius_mm)
@@ -92,6 +97,8 @@ def judge(model: PartModel, sizing: Sizing) -> Verdict | None:
         has_clearance &= ~lone_on_a_line(points, graph, raised, model.speck_radius_mm)
         clump = model.lines.readings_per_dropout(graph, raised, model.speck_radius_mm)
     group, flawed, suspect, likely = _weigh(graph, raised, has_clearance, margin, count, clump)
+    if likely.any() and flawed.any() and not sizing.absolute:
+        likely &= np.abs(contrast) >= sizing.ratio**2 * np.median(np.abs(contrast[flawed]))
     core, suspect_core = _weigh_cores(graph, core & flawed, has_room)
     return Verdict(
         samples=samples,

@@ -7,7 +7,7 @@ import numpy as np
 
 from flawscout.algorithms.arrays import Floats, Ints
 from flawscout.algorithms.geometry.grid import Grid
-from flawscout.algorithms.readings import BISQUARE_CUT, least_sigma, reweighted_fit, weighted_median
+from flawscout.algorithms.readings import BISQUARE_CUT, resolution, reweighted_fit, weighted_median
 
 # The kernels' bandwidths, as shares of the grid's extent.
 STIFF = 0.7
@@ -78,7 +78,7 @@ class BackgroundModel:
         weights = areas / areas.mean()
         level = weighted_median(values, weights)
         centred = values - level
-        least = max(least, least_sigma(centred)) or 1.0
+        least = max(least, resolution(values) / 2) or 1.0
 
         def fit_with(basis: KernelBasis) -> Background:
             features = basis.features(nodes)

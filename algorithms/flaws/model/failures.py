@@ -6,6 +6,7 @@ from scipy.spatial import cKDTree
 from flawscout.algorithms.arrays import Bools, Floats, Ints
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.parts import connected_parts
+from flawscout.algorithms.readings import are_dead
 
 # Mis-triggers stand apart from all other readings by this share of the whole range,
 _GAP_SHARE = 0.1
@@ -33,7 +34,7 @@ def at_limit(values: Floats) -> Bools:
 
 
 def find_mis_triggers(values: Floats, coverage: Coverage, speck_radius_mm: float) -> Bools:
-    """Which samples of `coverage` read one extreme value that turns up in specks all over.
+    """Which samples of `coverage` read one dead value that turns up in specks all over.
 
     A gate that triggers on the surface echo does that. So may a flaw just under the surface, which
     `failed_areas` tells from the specks.
@@ -42,7 +43,10 @@ def find_mis_triggers(values: Floats, coverage: Coverage, speck_radius_mm: float
     most = 0.0
     for sign in (1, -1):
         members = _lowest_cluster(sign * values)
-        if members.any() and (count := _count_specks(members, values, coverage, speck_radius_mm)):
+        others = np.isfinite(values) & ~members
+        if not members.any() or not are_dead(values[members], np.median(values[others])).all():
+            continue
+        if count := _count_specks(members, values, coverage, speck_radius_mm):
             found = members if count > most else found
             most = max(count, most)
     return found

@@ -16,11 +16,14 @@ from flawscout.algorithms.flaws.model.surfaces import Surfaces, Zone, ZoneFitter
 from flawscout.algorithms.flaws.model.zones import Kind
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.grid import Grid
-from flawscout.algorithms.readings import Knowledge, Reference, find_codes, weighted_median
+from flawscout.algorithms.readings import (
+    Knowledge,
+    Reference,
+    find_codes,
+    row_offsets,
+    weighted_median,
+)
 
-# Without a least contrast, a wall is sound until it has lost this share. Pipe and plate are
-# delivered with about as much under their nominal thickness.
-_WALL_TOLERANCE = 0.1
 # A loss is certain when it is this many sigmas of the noise.
 _CERTAIN = 5.0
 
@@ -37,8 +40,10 @@ class PartModel:
     nodes: Ints
     values: Floats
     compared: Floats
-    """The values, less those of the reference part if there is one."""
+    """The values, less those of the reference part and the offsets of rows, if there are any."""
     unread_in_reference: Bools
+    row_sigma: Floats | None
+    """If rows have offsets: how uncertain that of each sample's row is."""
     surfaces: Surfaces
     """What sound material reads, in terms of `compared`."""
     least_contrast: Floats
@@ -132,6 +137,9 @@ class Modeller:
         if self._reference:
             compared = self._reference.differences(nodes, values, coverage.cell_areas_mm2)
             unread = self._reference.missing.ravel()[nodes]
+        rows = row_offsets(self._grid, nodes, compared)
+        if rows:
+            compared = compared - np.nan_to_num(rows.offsets)
         surfaces = self._fitter.fit(nodes, compared, coverage, spacing_mm, only)
         model = PartModel(
             coverage=coverage,
@@ -139,6 +147,7 @@ class Modeller:
             values=values,
             compared=compared,
             unread_in_reference=unread,
+            row_sigma=rows.sigma * np.isnan(rows.offsets) if rows else None,
             surfaces=surfaces,
             least_contrast=self._least_contrast(surfaces),
             wall_lost=np.zeros(len(nodes), dtype=bool),
@@ -176,7 +185,7 @@ class Modeller:
     def _with_losses(self, model: PartModel, nominal: Floats) -> PartModel:
         """Where the wall is too thin, sound material is a new wall and not what lies around."""
         surfaces = model.surfaces
-        allowed = self._knowledge.least_contrast or _WALL_TOLERANCE * nominal
+        allowed = self._knowledge.wall_tolerance(nominal)
         loss = nominal - model.values
         lost = (model.zone_numbers > 0) & (loss > allowed)
         # In noise that reaches past the tolerance, the readings around must confirm the loss.

@@ -14,7 +14,7 @@ from flawscout.algorithms.arrays import Bools, Floats, Ints, compiled
 from flawscout.algorithms.flaws.model.failures import at_limit
 from flawscout.algorithms.flaws.model.neighbours import Neighbours, connected_groups
 from flawscout.algorithms.geometry.parts import in_hull
-from flawscout.algorithms.readings import MAD_TO_SIGMA, least_sigma
+from flawscout.algorithms.readings import resolution, robust_sigma
 
 LEAST_SAMPLES, LEAST_SHARE = 6, 0.02
 """An area of a kind of its own has this many of the evenly spread samples, and this share."""
@@ -39,9 +39,9 @@ _LONGEST_EDGE_IN_SPACINGS = 3.0
 _TRIVIAL_SHARE, _TRIVIAL_SIGMAS = 0.03, 8.0
 
 
-def trivial_contrast(span: float, sigma: Floats, resolution: Floats | float = 0) -> Floats:
+def trivial_contrast(span: float, sigma: Floats, step: Floats | float = 0) -> Floats:
     """What does not matter on a part whose sound material spans this range of readings."""
-    return np.asarray(np.minimum(_TRIVIAL_SHARE * span, _TRIVIAL_SIGMAS * sigma + resolution))
+    return np.asarray(np.minimum(_TRIVIAL_SHARE * span, _TRIVIAL_SIGMAS * sigma + step))
 
 
 def spread_evenly(points_mm: Floats, spacing_mm: float, kinds: Ints) -> Ints:
@@ -79,7 +79,7 @@ class Patches:
     ) -> Self:
         graph = Neighbours.of(points_mm, _LONGEST_EDGE_IN_SPACINGS * spacing_mm)
         clipped = at_limit(values)
-        floor = max(least_sigma(values - np.median(values)), least_noise) or 1.0
+        floor = max(resolution(values) / 2, least_noise) or 1.0
         roughness = _roughness(values, clipped, graph.starts, graph.others)
         wild = _wild(points_mm, values, roughness, floor, graph.edges)
         if wild.any():
@@ -97,8 +97,7 @@ class Patches:
     def noise(self, members: Bools) -> float:
         """The standard deviation of these samples' noise, from the differences of neighbours."""
         first, second = self.edges[:, members[self.edges].all(axis=0)]
-        differences = np.abs(self.values[first] - self.values[second])
-        return float(np.median(differences)) * MAD_TO_SIGMA / 2**0.5 if len(first) else 0.0
+        return float(robust_sigma(self.values[first] - self.values[second]) / 2**0.5)
 
     def level(self, members: Bools) -> float:
         return float(np.median(self.values[members]))

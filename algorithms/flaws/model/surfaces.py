@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints
@@ -12,7 +13,8 @@ from flawscout.algorithms.flaws.model.patches import LEAST_SAMPLES, Patches, spr
 from flawscout.algorithms.flaws.model.zones import Kind, find_zones
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.grid import Grid
-from flawscout.algorithms.readings import Knowledge, least_sigma
+from flawscout.algorithms.geometry.parts import connected_parts
+from flawscout.algorithms.readings import Knowledge, resolution
 
 # Zones are found on between this many and that many evenly spread samples, if the scan has them.
 _FEWEST_SPREAD, _MOST_SPREAD = 400, 4000
@@ -106,7 +108,8 @@ class ZoneFitter:
             sound[own] = fit.at(nodes[own])
             sigma[own] = zones[-1].sigma
         raised = np.abs(values - sound) >= _STANDS_OUT * sigma
-        open_blurred_edges(borders, points / spread_mm, ~read, raised, coverage.cell_areas_mm2)
+        beyond = _joined_to_the_rim(~read, nodes, coverage)
+        open_blurred_edges(borders, points / spread_mm, beyond, raised, coverage.cell_areas_mm2)
         seam_mm = self._min_flaw_mm or 1.5 * spread_mm
         areas = coverage.cell_areas_mm2
         is_plain = len(zones) == 1 and not zones[0].fits_poorly() and usable.all()
@@ -158,9 +161,18 @@ class ZoneFitter:
         return self._background.fit(nodes[samples], values[samples], weights, least=least)
 
 
+def _joined_to_the_rim(unread: Bools, nodes: Ints, coverage: Coverage) -> Bools:
+    """Which unread samples may be off the part. The others lie within it, as a pit's flanks do."""
+    if not unread.any():
+        return unread
+    parts = connected_parts(np.append(unread, False)[coverage.owner])
+    at_rim = parts[~ndimage.binary_erosion(coverage.grid.inside)]
+    return unread & np.isin(parts.flat[nodes], at_rim)
+
+
 def _described(seed: Seed, fit: Background, values: Floats, earlier: list[Zone]) -> Zone:
     sigma = fit.sigma
-    rounding = least_sigma(values - fit.level)
+    rounding = resolution(values) / 2
     # Noise that is clipped away, or is less off the part, must not make trifles stand out.
     if earlier and rounding == 0:
         sigma = earlier[0].sigma

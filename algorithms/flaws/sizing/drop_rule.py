@@ -34,12 +34,14 @@ def within_drop(
         if not (height >= least_peak).any():
             continue
         peak, is_flat = _own_peak(height, areas, *links, ratio)
-        outer = (peak >= least_peak) & (height >= np.maximum(ratio * peak, NOISE_FLOOR))
+        outer = (peak >= least_peak) & (
+            height >= np.maximum(sizing.edge(peak, least_peak), NOISE_FLOOR)
+        )
         flawed |= outer
         if is_flat.any():
             above = np.where(is_flat, height - peak, 0)
             top, _ = _own_peak(above, areas, *links, ratio)
-            inner = (top >= _least_core(peak)) & (above >= ratio * top)
+            inner = (top >= _least_core(peak)) & (above >= sizing.edge(top, np.inf))
             inner &= np.where(outer, top, peak + top) >= least_peak
             flawed |= inner
             core |= inner & outer

@@ -53,7 +53,10 @@ class FlyingEdge(SweepingSampler):
         questions = self._questioner.ask(*self.told_by_gate())
         self._pacer.count(questions)
         if not self._needs_finer_sweep(questions.model):
-            if strokes := self._pursue(questions, self._sweep):
+            strokes = self._pursue(questions, self._sweep)
+            if not strokes and self._is_guaranteed:
+                strokes = self._pursue(questions, self._sweep, is_last=True)
+            if strokes:
                 return map(self._with_its_move, self.builder.paths(strokes))
             if self._is_guaranteed:
                 self.stop_reason = "settled"
@@ -83,11 +86,16 @@ class FlyingEdge(SweepingSampler):
         self._has_resolved_zones = True
         return model.spacing_mm > self.grid.spacing_mm(checks.POINTS_FOR_ZONES / 2)
 
-    def _pursue(self, questions: Questions, sweep: Sweep) -> list[Stroke]:
+    def _pursue(self, questions: Questions, sweep: Sweep, is_last: bool = False) -> list[Stroke]:
         step_mm = _TRACING_STEP * self.sweeper.step_mm(sweep)
         tracer = Tracer(self.builder, self.sweeper.axes, step_mm)
         least_mm = self._settled_mm(tracer.step_mm)
-        doubt = self._doubt(questions, tracer.step_mm, least_mm)
+        doubt = Doubt(self.claimed, self._gap_mm, tracer.step_mm, least_mm)
+        if is_last:
+            for nodes, clearance_mm in questions.last_checks():
+                doubt.add_checks(nodes, clearance_mm)
+        else:
+            self._add_questions(doubt, questions)
         left_s = self.seconds_left()
         tourer = Tourer(self.builder, self._gap_mm / 2, tracer.step_mm)
         tour = tourer.within(left_s, doubt, least_mm, self.end_mm)
@@ -111,8 +119,7 @@ class FlyingEdge(SweepingSampler):
             return min(_SETTLED * self._gap_mm, max(*self.grid.pitch_mm, step_mm / 2))
         return _EXPLORATION * self.claimed.radius_mm
 
-    def _doubt(self, questions: Questions, step_mm: float, least_mm: float) -> Doubt:
-        doubt = Doubt(self.claimed, self._gap_mm, step_mm, least_mm)
+    def _add_questions(self, doubt: Doubt, questions: Questions) -> None:
         for outline in questions.outlines():
             doubt.add_outline(outline, self._is_guaranteed)
         chance = chance_of_a_flaw([verdict for verdict in questions.verdicts if verdict])
@@ -122,4 +129,3 @@ class FlyingEdge(SweepingSampler):
             doubt.add_checks(nodes, 0)
         if self._is_guaranteed:
             doubt.add_unread_gaps(questions.model)
-        return doubt

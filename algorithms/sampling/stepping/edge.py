@@ -58,6 +58,9 @@ class Akm2dEdge(GapSampler):
             batch += self._claim_clear(nodes, clearance_mm, left - len(batch))
         # Half of what is left waits for these readings.
         batch += self._refine(questions, min(left, max(left // 2, 8)) - len(batch))
+        if not batch and np.isfinite(self._sweep_radius_mm):
+            for nodes, clearance_mm in questions.last_checks():
+                batch += self._claim_clear(nodes, clearance_mm, left - len(batch))
         if not batch and left > 0 and self.goal.min_flaw_mm:
             self.stop_reason = "settled"
         return self.routed(batch)

@@ -13,6 +13,7 @@ const STYLES = {
   sweep: { stroke: "#7fe0a866" },
   zone: { stroke: "#ffffffb0", dash: [3, 4] },
   outline: { stroke: "#ff5147", width: 2 },
+  doubt: { stroke: "#ff9ff3", width: 2, dash: [6, 4] },
   path: { stroke: "#ffffff70" },
   upcoming: { stroke: "#ffd166", dash: [4, 4] },
   section: { stroke: "#ffffffa0", dash: [8, 5] },
@@ -22,7 +23,7 @@ const MOST_NUMBERED = 99;
 
 /** `this` is the MapPlot. */
 export function drawScene(pen) {
-  const { image, extent, region, sweep, dots, path, zones, outline, message } = this.scene;
+  const { image, extent, region, sweep, dots, path, zones, doubts, outline, message } = this.scene;
   this.layOut();
   if (message) return this.drawMessage(pen, message);
   this.drawAxes(pen, "x mm", "y mm");
@@ -43,6 +44,7 @@ export function drawScene(pen) {
     pen.fillRect(x - 0.75, y - 0.75, 1.5, 1.5);
   }
   lines(zones, STYLES.zone);
+  lines(doubts, STYLES.doubt);
   lines(outline, STYLES.outline);
 }
 

@@ -189,6 +189,7 @@ export class ScanMap {
       dots: Points ? drawing?.dots_mm : null,
       path: Path && !findings?.final ? drawing?.dots_mm : null,
       zones: Zones ? findings?.zones_mm : null,
+      doubts: Outlines ? findings?.doubts_mm : null,
       outline: Outlines ? findings?.outline_mm : null,
     });
     this.plot.mark({ indications: Outlines ? findings?.indications : null });

@@ -1,0 +1,252 @@
+"""The readings of one zone of like material, each window held against the rest."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import cKDTree
+
+from flawscout.algorithms.arrays import Bools, Floats, Ints
+from flawscout.algorithms.crosscheck.background import LEAST_READINGS, Background
+from flawscout.algorithms.crosscheck.outlines import Anomaly
+from flawscout.algorithms.crosscheck.questions import Answer, Questions
+from flawscout.algorithms.crosscheck.windows import Windows
+from flawscout.algorithms.geometry.parts import connected_parts
+from flawscout.algorithms.readings import BISQUARE_CUT, DoubtKind, row_offsets
+
+_ROUNDS = 3
+_MOST_ANOMALIES = 20
+# A broad flaw looks up to this many times weaker while the trend is still fitted through it.
+_MOST_ABSORBED = 2.5
+# The mean of a bell-shaped flaw over a square as wide as its 6 dB outline, as a share of its peak.
+_SOFT_MEAN = 0.65
+# A level that just matters is missed every other time.
+_FLOOR_MARGIN = 1.3
+
+
+class ZoneCheck:
+    """The arrays have one entry for each reading, and `values` are NaN where one is lost.
+
+    What differs would widen the null if it stayed in the rest. So it is left out, and all is asked
+    again. So is the largest window that differs most, on trial: a broad flaw bends the trend
+    towards itself until it is left out.
+    """
+
+    def __init__(
+        self,
+        windows: Windows,
+        nodes: Ints,
+        values: Floats,
+        indicated: Bools,
+        outside: Bools,
+        flaw_mm: float,
+        least_noise: float,
+        least_level: float,
+        has_rows: bool = True,
+    ) -> None:
+        """Only readings `outside` the indications and their skirts count. A place matters if its
+        peak reaches `least_level`."""
+        self.windows = windows
+        self.nodes = nodes
+        self.points_mm = windows.grid.positions(nodes)
+        self._values = values
+        self._indicated = indicated
+        self._outside = outside
+        self._flaw_mm = flaw_mm
+        self._least_noise = least_noise
+        self._least_level = least_level
+        self._rows = (
+            row_offsets(windows.grid, nodes, np.where(outside, values, np.nan))
+            if has_rows
+            else None
+        )
+        self.read = outside & np.isfinite(values)
+        self._first: tuple[list[Answer], Floats] | None = None
+        self._ask(self.read)
+        for _ in range(_ROUNDS - 1):
+            rest = self.read & ~self._odd_cells().flat[windows.cell_of]
+            is_enough = 2.5 * windows.per_cell(rest).astype(bool).sum() >= self._cells_read
+            if np.array_equal(rest, self.rest) or not is_enough or rest.sum() < LEAST_READINGS:
+                break
+            self._ask(rest)
+
+    def without_row_offsets(self) -> "ZoneCheck | None":
+        """The same check of the readings less their rows' offsets; None if they have none."""
+        if self._rows is None:
+            return None
+        values = self._values - self._rows.offsets
+        outside = self._outside & np.isfinite(values)
+        if outside.sum() < LEAST_READINGS:
+            return None
+        settings = self._flaw_mm, self._least_noise, self._least_level
+        return ZoneCheck(
+            self.windows,
+            self.nodes,
+            values,
+            self._indicated | np.isnan(values),
+            outside,
+            *settings,
+            has_rows=False,
+        )
+
+    @cached_property
+    def spread(self) -> Answer:
+        background = self.background
+        residuals = np.where(self.read & self.rest, self.residuals, np.nan)
+        # A wild reading here and there is the gauge's, and a question of its own.
+        residuals[background.wild] = np.nan
+        return self.questions.spread(
+            residuals,
+            background.grain_mm2,
+            max(self._least_noise, self._least_level / BISQUARE_CUT),
+        )
+
+    def least_contrasts(self, needed: Floats) -> Iterator[tuple[float, float]]:
+        """For the size of each square, the peak of a soft flaw that lifts it by `needed` standard
+        errors, in nine places of ten."""
+        windows = self.windows
+        has_readings = windows.per_cell(self.read) > 0
+        for shape in range(windows.squares):
+            errors = np.minimum(*(each.errors[shape] for each in self.levels))[has_readings]
+            level = max(needed[shape] * np.quantile(errors, 0.9), _FLOOR_MARGIN * self.least_level)
+            size_mm = windows.boxes[shape, 0] * np.sqrt(windows.cell_mm2)
+            yield float(size_mm), float(level / _SOFT_MEAN)
+
+    @property
+    def least_level(self) -> float:
+        """Rows are too few to show how far chance takes the mean of some."""
+        rows = BISQUARE_CUT * self._rows.sigma if self._rows else 0.0
+        return float(max(self._least_level / 2, self.background.noise, rows))
+
+    def anomalies(self, answers: list[Answer], false_alarms: float) -> Iterator[Anomaly]:
+        """Of answers to like questions: the places that chance does not explain, the surest
+        first."""
+        windows = self.windows
+        least_z = windows.least_z(false_alarms)
+        for sign in (1, -1) if answers else ():
+            z = sign * np.array([each.z for each in answers])
+            differs = (z >= least_z).any(axis=0)
+            if not differs.any():
+                continue
+            strengths = z / windows.least_z()
+            # A large window differs wherever it touches a strong flaw. Its middle says more.
+            best = strengths.max(axis=(0, 1))
+            places = connected_parts(differs.any(axis=0))
+            tops = ndimage.maximum_position(best, places, np.arange(1, places.max() + 1))
+            for top in sorted(tops, key=lambda top: -best[top])[:_MOST_ANOMALIES]:
+                which, shape = np.unravel_index(strengths[..., *top].argmax(), z.shape[:2])
+                cells = windows.covered(differs & (places == places[top]))
+                anomaly = self._anomaly(answers[which], (shape, *top), cells, float(best[top]))
+                if anomaly.kind != DoubtKind.LEVEL or anomaly.peak >= self._least_level:
+                    yield anomaly
+
+    def share(self, kind: DoubtKind, flags: Bools) -> Answer:
+        """Of the readings that are lost, or that break a limit."""
+        lost = np.isnan(self._values) & ~self._indicated
+        counted = self.read | (lost & (kind == DoubtKind.LOST))
+        answer = self.questions.share(kind, flags, counted)
+        # Within the indications they say nothing new, but they are part of the outline.
+        return replace(answer, scores=np.where(counted, answer.scores, flags))
+
+    def repeated(self, raw: Floats, good: Floats | None) -> Answer:
+        """The share that reads exactly as the next reading does, unless a `good` part does too."""
+        tame = self.read & ~self.background.wild
+        flags = np.zeros(len(raw), dtype=bool)
+        if len(np.unique(raw[tame])) < tame.sum():
+            own = np.flatnonzero(tame)
+            tree = cKDTree(self.points_mm[own], balanced_tree=False, compact_nodes=False)
+            beside = own[tree.query(tree.data, [2])[1][:, 0]]
+            flags[own] = (raw[own] == raw[beside]) & (good is None or good[own] != good[beside])
+        return self.questions.share(DoubtKind.CLIPPED, flags, tame)
+
+    @cached_property
+    def extent(self) -> Bools:
+        """(ny, nx) the nodes near its readings."""
+        counts = self.windows.sums(self.windows.per_cell(np.ones(len(self.nodes))))
+        return self.windows.nodes_of(counts[0] > 0.5)
+
+    @cached_property
+    def _cells_read(self) -> int:
+        return int(np.count_nonzero(self.windows.per_cell(self.read)))
+
+    def _ask(self, rest: Bools) -> None:
+        self.rest = rest
+        self.background = background = Background.of(
+            self.windows, self.points_mm, self._values, rest, self._least_noise
+        )
+        self.residuals = self._values - background.fitted
+        is_far = np.abs(self.residuals) > self._least_level
+        if self._first:
+            # Far from the rest its trend is a guess, which must not make readings wild.
+            is_far &= np.abs(self._first[1]) > BISQUARE_CUT * 0.75 * background.scatter
+        self.background = background = replace(background, wild=background.wild & is_far)
+        among = rest | (np.isnan(self._values) & ~self._indicated)
+        self.questions = questions = Questions(self.windows, self.points_mm, among, self._flaw_mm)
+        tame = np.where(self.read & ~background.wild, self.residuals, np.nan)
+        self.levels = questions.level(tame, background, self.least_level)
+        self._first = self._first or (self.levels, self.residuals)
+        for each, first in zip(self.levels, self._first[0], strict=True):
+            most = _MOST_ABSORBED * np.maximum(first.means * np.sign(each.means), 0) / each.errors
+            np.clip(each.z, -most, most, out=each.z)
+        self.wilds = []
+        if (self.read & background.wild).any():
+            self.wilds = [questions.share(DoubtKind.WILD, background.wild, self.read)]
+
+    def _odd_cells(self) -> Bools:
+        windows = self.windows
+        least_z = windows.least_z()
+        differs = np.any([np.abs(each.z) >= least_z for each in self.levels + self.wilds], axis=0)
+        # The smallest windows that differ lie on the flaw, and larger ones far round it.
+        odd = np.zeros(windows.shape, dtype=bool)
+        for shape in range(len(differs)):
+            own = np.zeros_like(differs)
+            own[shape] = differs[shape] & ~ndimage.maximum_filter(odd, tuple(windows.boxes[shape]))
+            odd |= windows.covered(own)
+        level, largest = self.levels[0], windows.squares - 1
+        z = np.abs(level.means[largest])
+        top = np.unravel_index(z.argmax(), z.shape)
+        peak = level.means[largest][top]
+        if abs(peak) >= self.least_level / 2:
+            parts = connected_parts(level.means[largest] / peak >= 0.5)
+            odd |= ndimage.maximum_filter(parts == parts[top], windows.boxes[largest, 0] // 2 | 1)
+        return odd
+
+    def _anomaly(
+        self, answer: Answer, at: tuple[int, ...], cells: Bools, strength: float
+    ) -> Anomaly:
+        windows = self.windows
+        centre = np.zeros(answer.z.shape, dtype=bool)
+        centre[at] = True
+        seed = windows.nodes_of(windows.covered(centre))
+        window = windows.boxes[at[0]] * windows.cell_nodes
+        [box] = ndimage.find_objects(windows.nodes_of(cells).astype(np.int8))
+        margin = int(window.max())
+        kind, scores, mean = answer.kind, answer.scores, float(answer.means[at])
+        noise = 1 + max(mean, 0) if kind == DoubtKind.SPREAD else abs(mean * (1 - mean)) ** 0.5
+        within = self.residuals[self.read & seed.flat[self.nodes]]
+        # Readings that are all wild in one direction differ in level.
+        if kind == DoubtKind.WILD and abs(np.median(within)) > 3 * self.background.scatter:
+            kind, mean = DoubtKind.LEVEL, float(np.median(within))
+        if kind == DoubtKind.LEVEL:
+            scores, noise = self.residuals, self.background.noise
+        far = np.abs(within)[np.abs(within) > 2 * self.background.scatter]
+        wild_from = float(np.median(far)) if len(far) else 0.0
+        return Anomaly(
+            kind=kind,
+            grid=windows.grid,
+            seed=seed,
+            around=tuple(slice(max(each.start - margin, 0), each.stop + margin) for each in box),
+            window=window,
+            z=float(abs(answer.z[at])),
+            strength=strength,
+            mean=mean,
+            noise=noise,
+            amplitude=abs(mean) if kind == DoubtKind.LEVEL else wild_from,
+            unevenness=self.background.unevenness(self.rest),
+            slope=float(np.ptp(self.background.fitted[self.rest])),
+            zone_nodes=int(self.extent.sum()),
+            sample_nodes=self.nodes,
+            scores=scores,
+        )
