@@ -2,9 +2,13 @@
 
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from pathlib import PurePath
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
+
+# Far beyond any rig, and far below where the square of a length overflows.
+LONGEST_MM = 1e9
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
@@ -29,3 +33,21 @@ class Table(BaseModel):
         if cls.model_config.get("extra") != "allow":
             reject_unknown_keys(table, cls.model_fields)
         return table
+
+    @field_validator("*")
+    @classmethod
+    def _can_be_worked_with(cls, value: Any, info: ValidationInfo) -> Any:
+        """Settings that an earlier version has stored are taken as they are."""
+        if info.context and info.context.get("stored"):
+            return value
+        if isinstance(value, str | PurePath) and "\0" in str(value):
+            raise ValueError("must not hold a NUL character")
+        if str(info.field_name).endswith("_mm") and _largest(value) > LONGEST_MM:
+            raise ValueError(f"must be within ±{LONGEST_MM:g} mm")
+        return value
+
+
+def _largest(value: Any) -> float:
+    if isinstance(value, tuple | list):
+        return max(map(_largest, value), default=0.0)
+    return abs(value) if isinstance(value, float) else 0.0

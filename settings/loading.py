@@ -1,6 +1,7 @@
 """From TOML to checked settings, with errors that name the file and the key."""
 
 import json
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,10 @@ from pydantic import BaseModel, ValidationError, ValidationInfo
 from flawscout.storage.files import UNREADABLE, read_text
 
 _LARGEST_BYTES = 256 * 2**10
+_MOST_KEY_PARTS = 32
+# The parser's time and memory grow with the square of a dotted key's length.
+_KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(f"(?:{_KEY_PART}){{{_MOST_KEY_PARTS}}}")
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
@@ -23,6 +28,9 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_toml(text: str, source: object) -> dict[str, Any]:
+    if found := _LONG_KEY.search(text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise SettingsError(f"{source}: line {line}: a key has more than {_MOST_KEY_PARTS} parts")
     try:
         tables = tomllib.loads(text)
         unreadable = UNREADABLE in repr(tables)

@@ -5,7 +5,6 @@ Nothing here imports the simulator or the compiled code.
 """
 
 import re
-import tomllib
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,7 +22,7 @@ from flawscout.scanning.rig.claims import claimed, claims_of
 from flawscout.scanning.rig.drivers import new_driver
 from flawscout.scanning.rig.instrument_set import stop_side_by_side
 from flawscout.settings import plugins
-from flawscout.settings.loading import SettingsError, describe, read_toml
+from flawscout.settings.loading import SettingsError, describe, parse_toml, read_toml
 from flawscout.settings.stored_rig import names_code
 from flawscout.storage.files import read_text
 
@@ -127,8 +126,8 @@ def _readable_lines(path: Path) -> dict[str, Any]:
         if header := _TABLE_HEADER.match(line):
             table = tables.setdefault(header[1], {})
             continue
-        with suppress(ValueError, RecursionError):
-            table |= tomllib.loads(line)
+        with suppress(SettingsError):
+            table |= parse_toml(line, path)
     return tables
 
 
