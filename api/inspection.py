@@ -1,6 +1,7 @@
 """What was measured on a part, and what was found in it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from io import BytesIO
 from itertools import islice
@@ -19,7 +20,7 @@ from flawscout.algorithms.sampling.waveform import most_informative
 from flawscout.analysis.exporting import as_stored, export_survey
 from flawscout.analysis.reconstruct import INTERPOLATORS, PRIOR_OPTIONS, Reconstruction
 from flawscout.analysis.result import Progress, no_progress
-from flawscout.analysis.survey import Survey, merge_repeats
+from flawscout.analysis.survey import Survey, merge_repeats, resampled
 from flawscout.analysis.workers import Workers
 from flawscout.api.options import (
     FILE_OPTIONS,
@@ -129,12 +130,14 @@ class Inspection:
             scheduler: The address of a Dask cluster to use instead.
             progress: Called with the name of a stage and the share of it that is done.
             **options: Keys of a job's ``[reconstruct]``, and those of `open` that judge. `regions`
-                may also be a TOML file, a file of labels, or a (y, x) array of labels.
+                may also be a TOML file, a file of labels, or a (y, x) array of labels. `pitch_mm`
+                is the spacing of the grid that is filled.
 
         Returns:
             A new inspection. This one is unchanged.
         """
-        require_known(options, (*_RECONSTRUCT_OPTIONS, *_SURVEY_OPTIONS), "reconstruct")
+        require_known(options, (*_RECONSTRUCT_OPTIONS, *_SURVEY_OPTIONS, "pitch_mm"), "reconstruct")
+        pitch_mm = hints_in({"pitch_mm": options.pop("pitch_mm", None)}).pitch_mm
         chosen = {"job": self._options.get("job"), **given(options)}
         settings = _reconstruct_settings(self._source.journal, interpolate, chosen)
         options = self._options | given(options)
@@ -142,6 +145,8 @@ class Inspection:
         if folder and not self._has_journal_in(folder):
             require_no_scan(folder)
         survey = self._source.survey(options)
+        if pitch_mm:
+            survey = replace(survey, filled_grid=resampled(survey.grid, pitch_mm))
         if survey.gate.front_wall_us and survey.gate.window_us == settings.gate_us:
             # That span counts from the front wall, and this one would count from the trigger.
             settings = settings.model_copy(update={"gate_us": None})

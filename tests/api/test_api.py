@@ -149,8 +149,15 @@ def test_ctrl_c_keeps_the_points_and_resume_carries_on(request):
     whole = fs.scan("job.toml", rig=RIG)
     assert so_far["state"] == "interrupted"
     assert 10 <= so_far["points"] < whole.summary["points"]
-    assert fs.resume("a").dataset.point_value.equals(whole.dataset.point_value)
+    assert fs.resume("a", rig=RIG).dataset.point_value.equals(whole.dataset.point_value)
     assert fs.resume("a").summary["state"] == "completed"
+
+
+def test_a_reconstruction_takes_another_pitch():
+    scan = fs.replay(plate(), pitch_mm=1, points=100, strategy="random")
+    assert set(np.diff(scan.reconstruct("idw", pitch_mm=4).dataset.x_mm)) == {4}
+    with pytest.raises(fs.SettingsError, match="pitch_mm"):
+        scan.reconstruct(pitch_mm=0)
 
 
 def test_an_error_in_the_callback_stops_the_scan_and_loses_no_point():
