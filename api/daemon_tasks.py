@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from flawscout.api.evaluating import evaluate
+from flawscout.api.evaluating import evaluate_copy
 from flawscout.api.finishing import finish_scan
 from flawscout.api.inspection import open
 from flawscout.api.rescanning import job_to_rescan
@@ -26,8 +26,9 @@ def _results(folder: str) -> Result:
     return {"outcome": finish_scan(Path(folder, JOURNAL), _report_progress, workers=None).outcome}
 
 
-def _evaluation(folder: str, job: dict[str, Any], out: str) -> Result:
-    outcome = evaluate(folder, job, out=out, progress=_report_progress).outcome
+def _evaluation(folder: str, job: dict[str, Any], out: str, copy: str | None = None) -> Result:
+    """With a `copy` of the scan's folder, that is read in its place."""
+    outcome = evaluate_copy(Path(copy or folder), folder, job, out, _report_progress, {}).outcome
     with Journal(Path(out, JOURNAL)) as journal:
         evaluation = Evaluation.stored_in(journal)
     return {"outcome": outcome, "job": evaluation.job if evaluation else {}}

@@ -43,7 +43,19 @@ def evaluate(
         **options: Those of `open` that judge. They override the job.
     """
     require_known(options, JUDGING_OPTIONS, "evaluate")
-    path = Path(folder) / JOURNAL
+    return evaluate_copy(Path(folder), folder, job, out, progress, options)
+
+
+def evaluate_copy(
+    copy: Path,
+    folder: PathName,
+    job: PathName | Tables | None,
+    out: PathName | None,
+    progress: Progress,
+    options: dict[str, Any],
+) -> Inspection:
+    """As `evaluate`. The journal is read from `copy`, and `folder` is named as its source."""
+    path = copy / JOURNAL
     if not path.exists():
         raise BadFileError(
             f"{path}: no such scan journal; `flawscout reconstruct --job` judges a file of readings"

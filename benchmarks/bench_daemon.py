@@ -1,18 +1,19 @@
-"""The loop's overhead, a long raster under subscribers, and how soon an abort reaches the wire."""
+"""The loop's overhead, a long raster under subscribers, and how soon a stop reaches the wire."""
 
 import multiprocessing
 import sqlite3
 import tempfile
-import threading
 import time
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import psutil
 import zmq
 
-from flawscout.daemon.opening import open_service
 from flawscout.daemon.transport.server import Server
 from flawscout.protocol.client import Client
 from flawscout.protocol.messages import data_address
@@ -25,9 +26,13 @@ from flawscout.storage.journal import Journal
 from flawscout.testing.process import DaemonProcess
 
 from reporting import run_tables, table, timed
+from support import eventually
+from support.daemon.disk import Disk, in_place
+from support.daemon.serving import served
 from support.rigs import IDEAL_RIG, TABLES, job
 
 POINTS = 3000
+STOPS = 40
 
 
 def bare_insert_s(folder, blob):
@@ -136,7 +141,7 @@ def long_raster(folder):
 def wait_for_long_move(emulators):
     """An idle Grbl gets no stop byte, so the move must outlast the request."""
     bridge = emulators["bridge"]
-    while bridge.bench.stage.rest_s - bridge.now < 0.3:
+    while bridge.bench.stage.rest_s - bridge.now < 1.5:
         time.sleep(0.002)
 
 
@@ -146,42 +151,50 @@ def hang_digitizer(emulators):
         time.sleep(0.01)
 
 
-def abort_delays_ms(folder, prepare, role, stop_command):
-    """From an abort, sent after `prepare`, until the emulator of `role` gets `stop_command`."""
+def stop_delays_ms(folder, op, prepare, role, stop_command):
+    """From a stop, sent after `prepare`, until the emulator of `role` gets `stop_command`.
+
+    Every second time, each access to the data folder hangs, and a submit is waiting for it.
+    Returns the delays with a sound disk, and those with a hung one.
+    """
     tables = tomllib.loads(IDEAL_RIG + "speedup = 10")
-    tables["bridge"] |= TABLES["grbl"]
+    tables["bridge"] |= TABLES["grbl"] | {"speed_mm_s": 10}
     tables["digitizer"] |= {"driver": "keysight", "timeout_s": 5}
     tables["pulser"] = TABLES["rpr4000"]
-    delays = []
-    done = threading.Event()
+    disk = Disk(folder)
+    delays = {False: [], True: []}
     stops = []
     with (
-        open_service(RigSettings.model_validate(tables), folder, "tcp://127.0.0.1:0") as service,
-        Client(service.server.address) as client,
+        in_place(lambda: disk),
+        patch("flawscout.daemon.queue.jobs.Jobs.run_task", return_value={"outcome": ""}),
+        served(tables, folder) as daemon,
+        Client(daemon.address, timeout_s=60) as other,
+        ThreadPoolExecutor(1) as thread,
     ):
-        control = threading.Thread(
-            target=service.server.serve, args=(service.handle, lambda: not done.is_set())
-        )
-        control.start()
-        emulators = service.rig.simulation.emulators
+        client = daemon.client
+        emulators = daemon.rig.simulation.emulators
         receive = emulators[role].receive
         emulators[role].receive = lambda data: (
             stop_command in data and stops.append(time.perf_counter()),
             receive(data),
         )
-        for _ in range(40):
+        for is_hung in STOPS * [False, True]:
             scan = client.submit(job(5000, "random"))
-            while client.scan_status(scan).points < 1:
-                time.sleep(0.02)
+            client.continue_()
+            eventually(lambda: client.scan_status(scan).points)  # noqa: B023
             prepare(emulators)
-            stops.clear()
-            asked = time.perf_counter()
-            client.abort(scan)
-            client.wait(scan)
-            delays.append(1e3 * (stops[0] - asked))
-        done.set()
-        control.join()
-    return delays
+            with disk.hanging() if is_hung else nullcontext():
+                behind = thread.submit(other.submit, job())
+                time.sleep(0.03)
+                stops.clear()
+                asked = time.perf_counter()
+                client.request(op)
+                eventually(lambda: stops)
+                delays[is_hung].append(1e3 * (stops[0] - asked))
+            client.abort(behind.result())
+            if client.wait(scan).state == "paused":
+                client.abort(scan)
+    return delays[False], delays[True]
 
 
 def per_point():
@@ -194,20 +207,23 @@ def raster():
         long_raster(Path(scratch, "raster"))
 
 
-def abort():
+def stop():
     trials = {
-        "Grbl's stop byte, in mid-move": (wait_for_long_move, "bridge", b"!"),
-        "the pulser's off command, while the digitizer hangs": (hang_digitizer, "pulser", b":000"),
+        "abort: Grbl's stop byte, in mid-move": ("abort", wait_for_long_move, "bridge", b"!"),
+        "pause: Grbl's stop byte, in mid-move": ("pause", wait_for_long_move, "bridge", b"!"),
+        "abort: the pulser's off command, while the digitizer hangs": (
+            *("abort", hang_digitizer, "pulser", b":000"),
+        ),
     }
     rows = []
     for name, trial in trials.items():
         with tempfile.TemporaryDirectory() as scratch:
-            delays = abort_delays_ms(Path(scratch), *trial)
-        rows.append([name, *np.percentile(delays, [0, 50, 90, 100])])
-    table(
-        "After an abort request, ms, 40 times", ["until", "least", "median", "90 %", "most"], rows
-    )
+            delays = stop_delays_ms(Path(scratch), *trial)
+        sound, hung = (np.percentile(each, [50, 90, 100]) for each in delays)
+        rows.append([name, *sound, *hung, hung[0] / sound[0]])
+    header = ["sound disk: median", "90 %", "most", "hung disk: median", "90 %", "most"]
+    table(f"After a stop request, ms, {STOPS} times", ["until", *header, "ratio of medians"], rows)
 
 
 if __name__ == "__main__":
-    run_tables(per_point, raster, abort)
+    run_tables(per_point, raster, stop)

@@ -10,6 +10,7 @@ from flawscout.api.plans import Plan
 from flawscout.cli.options import exit_by_proposal, require_rules
 from flawscout.cli.terminal import complain, print_summary, progress_bar, stage_bar, start_logging
 from flawscout.daemon.foreground import Broadcast
+from flawscout.daemon.logs import logging_in_background
 from flawscout.daemon.signals import on_signals
 from flawscout.protocol.messages import DEFAULT_ADDRESS, State
 from flawscout.scanning.scan import Scan
@@ -40,7 +41,7 @@ def run_scan(
             broadcast.showing(scan, plan.folder),
             on_signals(lambda name: scan.stop(State.INTERRUPTED, name)),
         ):
-            with progress_bar() as show:
+            with progress_bar() as show, logging_in_background():
                 scan.run()
             _conclude(scan, plan.folder)
     if scan.status.state != State.COMPLETED or scan.status.unconfirmed:

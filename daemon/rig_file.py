@@ -1,7 +1,6 @@
 """Notices that the rig's file no longer says what the daemon runs with."""
 
 import logging
-import time
 from pathlib import Path
 
 from flawscout.settings.loading import SettingsError
@@ -9,8 +8,6 @@ from flawscout.settings.rig import RigSettings
 from flawscout.storage.errors import BadFileError
 
 log = logging.getLogger(__name__)
-
-_CHECK_INTERVAL_S = 1.0
 
 
 class RigFile:
@@ -22,19 +19,17 @@ class RigFile:
         self._path = path
         self._in_force = in_force.model_dump()
         self._stamp: tuple[int, int] | None = (0, 0)
-        self._due = 0.0
 
-    def poll(self, at_once: bool = False) -> None:
-        if self._path is None or not (at_once or time.monotonic() >= self._due):
+    def poll(self) -> None:
+        if self._path is None:
             return
-        self._due = time.monotonic() + _CHECK_INTERVAL_S
         stamp = _stamp(self._path)
         if stamp == self._stamp:
             return
         self._stamp = stamp
         try:
             self.changed = RigSettings.load(self._path).model_dump() != self._in_force
-        except (SettingsError, BadFileError):
+        except (SettingsError, BadFileError, OSError):
             self.changed = True
         if self.changed:
             log.warning("%s has changed; the old settings hold until a restart", self._path)

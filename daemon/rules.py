@@ -1,7 +1,7 @@
-"""The daemon's rules, as one state machine. It does no I/O; `Service` carries out what it says.
+"""The daemon's rules, as one state machine. It does no I/O; `Control` carries out what it says.
 
-The state has two parts: what the rig is doing (`Phase`), and whether jobs may start (`Hold`).
-To add a rule, add an `Event` and its rows to the two tables.
+The state is a `Mode`: what the rig is doing (`Phase`), whether jobs may start (`Hold`), and what
+earlier stops still mean. To add a rule, add an `Event` and its rows to the tables.
 """
 
 from dataclasses import dataclass
@@ -53,11 +53,18 @@ class Event(Enum):
     LIVE_JOG_REFUSED = auto()
     """Before anything moved, so the live A-scan goes on."""
     LEASE_EXPIRED = auto()
+    STOP_ASKED = auto()
+    """Any `pause`, `abort` or `stop` has arrived, whether or not it finds something to stop."""
     PAUSE = auto()
     CONTINUE = auto()
     ABORT_RUNNING = auto()
+    ABORT_NEXT = auto()
+    """The first in line, which is paused or may be just about to start."""
     ABORT_WAITING = auto()
+    SUBMIT = auto()
     EDIT_QUEUE = auto()
+    OVERTAKEN = auto()
+    """The queue was changed by a request that a stop had overtaken."""
     STOP_MANUAL = auto()
     SHUT_DOWN = auto()
     WORK_ENDED = auto()
@@ -81,10 +88,7 @@ _NEXT_PHASE: dict[Event, dict[Phase, Phase]] = {
     Event.LIVE_JOG_REFUSED: {Phase.MANUAL: Phase.LIVE},
     Event.LEASE_EXPIRED: _STOP_MANUAL,
     Event.PAUSE: _STOP_ANY_WORK,
-    Event.CONTINUE: {},
     Event.ABORT_RUNNING: {Phase.SCANNING: Phase.ABORTING, Phase.PAUSING: Phase.ABORTING},
-    Event.ABORT_WAITING: {},
-    Event.EDIT_QUEUE: {},
     Event.STOP_MANUAL: _STOP_MANUAL,
     Event.SHUT_DOWN: _STOP_ANY_WORK,
     Event.WORK_ENDED: _END_ANY_WORK,
@@ -97,10 +101,23 @@ _HOLD_SET_BY: dict[Event, Hold] = {
     Event.PAUSE: Hold.PAUSE,
     Event.NEEDS_OPERATOR: Hold.PAUSE,
     Event.ABORT_RUNNING: Hold.QUEUE,
+    Event.ABORT_NEXT: Hold.QUEUE,
+    Event.OVERTAKEN: Hold.QUEUE,
     Event.STOP_MANUAL: Hold.QUEUE,
     Event.MANUAL_FAILED: Hold.QUEUE,
     Event.LIVE_JOG_REFUSED: Hold.QUEUE,
     Event.LEASE_EXPIRED: Hold.QUEUE,
+}
+
+# These cancel the requests that would set the rig going, and are still waiting for their turn.
+_STOPS = {*_HOLD_SET_BY, Event.STOP_ASKED, Event.SHUT_DOWN} - {Event.OVERTAKEN}
+
+_JUST_STOPPED_AFTER: dict[Event, bool] = {
+    Event.ABORT_RUNNING: True,
+    Event.ABORT_NEXT: True,
+    Event.STOP_MANUAL: True,
+    Event.SUBMIT: False,
+    Event.CONTINUE: False,
 }
 
 
@@ -109,6 +126,10 @@ class Mode:
     phase: Phase = Phase.IDLE
     hold: Hold = Hold.NONE
     closing: bool = False
+    just_stopped: bool = False
+    """An abort or a stop has hit its target, and no scan has been asked for since."""
+    stops: int = 0
+    """How many there have been, by anybody or by a fault."""
 
     @classmethod
     def after_restart(cls, paused: bool, jobs_waiting: int) -> "Mode":
@@ -128,11 +149,24 @@ class Mode:
         """Whether a job that waits ends the live A-scan."""
         return self.phase == Phase.LIVE and self.hold == Hold.NONE
 
+    @property
+    def abort_means_next_job(self) -> bool:
+        """For an abort without a name. A repeated one must not go on through the queue."""
+        return self.phase == Phase.IDLE and not self.just_stopped
+
+    def stopped_since(self, earlier: "Mode") -> bool:
+        return self.stops != earlier.stops
+
     def after(self, event: Event, jobs_waiting: int) -> "Mode":
-        """The next state. `jobs_waiting` counts all scans that have not ended."""
-        phase = _NEXT_PHASE[event].get(self.phase, self.phase)
+        """The next state. `jobs_waiting` counts the scans that have neither ended nor been told
+        to."""
         hold = max(self.hold, _HOLD_SET_BY.get(event, Hold.NONE))
-        jobs_left = jobs_waiting - (phase == Phase.ABORTING)
-        if event == Event.CONTINUE or (hold == Hold.QUEUE and not jobs_left):
+        if event == Event.CONTINUE or (hold == Hold.QUEUE and not jobs_waiting):
             hold = Hold.NONE
-        return Mode(phase, hold, self.closing or event == Event.SHUT_DOWN)
+        return Mode(
+            _NEXT_PHASE.get(event, {}).get(self.phase, self.phase),
+            hold,
+            self.closing or event == Event.SHUT_DOWN,
+            _JUST_STOPPED_AFTER.get(event, self.just_stopped),
+            self.stops + (event in _STOPS),
+        )

@@ -7,6 +7,7 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
@@ -17,6 +18,7 @@ from flawscout.protocol.keys import KeyPair
 from flawscout.protocol.messages import (
     DEFAULT_ADDRESS,
     LONGEST_DEADLINE_S,
+    REQUESTS,
     VERSION,
     ExportFormat,
     JobPlan,
@@ -42,7 +44,8 @@ class Client:
     """Talks to one daemon. Methods raise RequestError; its code is ``timeout`` if nobody answers.
 
     A request is sent again under the same id until it is answered, which is safe across a restart
-    of the daemon. Threads may share a client, but their requests take turns.
+    of the daemon. Threads may share a client, but their requests take turns. Only `pause`,
+    `abort` and `stop` never wait for another thread.
     """
 
     def __init__(
@@ -51,6 +54,7 @@ class Client:
         self.address = address
         self.timeout_s = timeout_s
         self._data_address = data_address(address)
+        self._key = key
         self._keys = KeyPair.load(Path(key)) if key else None
         self._lock = threading.RLock()
         self._requests = self._connect(zmq.DEALER, address)
@@ -122,7 +126,7 @@ class Client:
     def abort(self, scan: str | None = None) -> None:
         """End a scan for good. Without a name: the present scan, or else a manual move."""
         if scan is None:
-            status = self.status()
+            status = self._at_once("status")
             if status["activity"] in _MANUAL_ACTIVITIES:
                 self.stop()
                 return
@@ -297,10 +301,26 @@ class Client:
 
     def request(self, op: str, timeout_s: float | None = None, /, **args: Any) -> dict[str, Any]:
         """Any operation of the protocol; returns its result."""
+        if op in REQUESTS and REQUESTS[op].urgent:
+            return self._at_once(op, timeout_s, **args)
         with self._lock:
-            if self._clock_offset_s is None and op != "status":
-                self.request("status")  # Deadlines are on the daemon's clock.
-            reply = self._exchange(op, args, timeout_s or self.timeout_s)
+            return self._ask(op, timeout_s or self.timeout_s, args)
+
+    def _at_once(self, op: str, timeout_s: float | None = None, /, **args: Any) -> dict[str, Any]:
+        """As `request`. While another thread waits for a reply, a second connection is used."""
+        if not self._lock.acquire(blocking=False):
+            with Client(self.address, self._key, self.timeout_s) as second:
+                return second.request(op, timeout_s, **args)
+        try:
+            return self._ask(op, timeout_s or self.timeout_s, args)
+        finally:
+            self._lock.release()
+
+    def _ask(self, op: str, timeout_s: float, args: dict[str, Any]) -> dict[str, Any]:
+        if self._clock_offset_s is None and op != "status":
+            # Deadlines are on the daemon's clock.
+            self._ask("status", min(timeout_s, self.timeout_s), {})
+        reply = self._exchange(op, args, timeout_s)
         if not reply["ok"]:
             raise RequestError(reply["error"]["code"], reply["error"]["message"])
         return dict(reply["result"])
@@ -325,14 +345,13 @@ class Client:
             {"v": VERSION, "id": request_id, "op": op, "deadline": deadline, "args": args}
         )
         give_up = time.monotonic() + timeout_s
-        while (left_s := give_up - time.monotonic()) > 0:
-            if self._requests.poll(0, zmq.POLLOUT):
-                self._requests.send_multipart(frames)
-            while self._requests.poll(math.ceil(1000 * min(left_s, _RESEND_S))):
-                reply = decode(self._requests.recv_multipart())
-                if reply["id"] in (request_id, None):
-                    self._clock_offset_s = reply["time"] - time.time()
-                    return reply
+        while (now := time.monotonic()) < give_up:
+            # A connection that the daemon refuses can go at any moment, and a send would block.
+            with suppress(zmq.Again):
+                self._requests.send_multipart(frames, zmq.NOBLOCK)
+            if reply := self._reply_to(request_id, min(now + _RESEND_S, give_up)):
+                self._clock_offset_s = reply["time"] - time.time()
+                return reply
         # A new socket drops what is still queued on the old one.
         self._requests.close()
         self._requests = self._connect(zmq.DEALER, self.address)
@@ -341,6 +360,15 @@ class Client:
             f"no answer from {self.address} within {timeout_s:g} s; is the daemon running there, "
             "and does it know this client's key if it needs one?",
         )
+
+    def _reply_to(self, request_id: str, until: float) -> dict[str, Any] | None:
+        while (left_s := until - time.monotonic()) > 0:
+            if self._requests.poll(math.ceil(1000 * left_s)):
+                with suppress(zmq.Again):
+                    reply = decode(self._requests.recv_multipart(zmq.NOBLOCK))
+                    if reply["id"] in (request_id, None):
+                        return reply
+        return None
 
     def _patiently(self, patience_s: float, op: str, **args: Any) -> dict[str, Any]:
         give_up = time.monotonic() + patience_s

@@ -7,6 +7,7 @@ or ``control/``. A client has one file: its own key pair and the server's public
 import json
 import os
 import re
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal, Self
@@ -17,6 +18,7 @@ from flawscout.protocol.messages import NAME_PATTERN
 
 Right = Literal["read", "control"]
 _RIGHTS: tuple[Right, ...] = ("read", "control")
+_NOT_A_KEY = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
 _SERVER = "server.key_secret"
 _Z85_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
@@ -79,13 +81,13 @@ class KeyFolder:
         client = KeyPair.create(destination, self.server_keys().public)
         (self.path / right / f"{name}.key").write_text(f"{client.public}\n")
 
-    def right_of(self, public_key: str) -> Right | None:
-        """Read from the disk each time, so that deleting a file revokes its key at once."""
-        for right in _RIGHTS:
-            for path in (self.path / right).glob("*.key"):
-                try:
-                    if path.read_bytes().strip() == public_key.encode():
-                        return right
-                except OSError:
-                    continue
-        return None
+    def rights(self) -> dict[str, Right]:
+        """By public key. Raises OSError if the disk fails."""
+        rights: dict[str, Right] = {}
+        for right in reversed(_RIGHTS):
+            with suppress(*_NOT_A_KEY):
+                for path in (self.path / right).iterdir():
+                    if path.suffix == ".key":
+                        with suppress(*_NOT_A_KEY):
+                            rights[path.read_bytes().strip().decode("latin-1")] = right
+        return rights

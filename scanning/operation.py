@@ -28,6 +28,8 @@ class Operation(Generic[_T]):
         """Without an `acquisition` the rig's own settings hold, whatever the last work used."""
         self.unconfirmed = ""
         """After `run`: which instruments did not confirm that they stopped, and why."""
+        self.ended = False
+        """It has let go of the rig."""
         self._rig = rig
         self._work = work
         self._acquisition = acquisition or Acquisition()
@@ -52,9 +54,12 @@ class Operation(Generic[_T]):
 
     def run(self) -> _T:
         """The work's result or error; HaltedError if it was stopped first."""
-        with self._rig.in_use:
-            self._rig.adopt(self._acquisition)
-            return self._run()
+        try:
+            with self._rig.in_use:
+                self._rig.adopt(self._acquisition)
+                return self._run()
+        finally:
+            self.ended = True
 
     def _run(self) -> _T:
         instruments = self._rig.instruments

@@ -35,11 +35,18 @@ class ScanRequests:
         self._finish = False
         self._resting = False
         self._wake = threading.Event()
+        self._closing = threading.Lock()
+        self._closed = False
 
-    def force(self, position_mm: XY) -> None:
-        """Measure at this node of the region before the strategy's next choice."""
-        self.forced.append(position_mm)
+    def force(self, position_mm: XY) -> bool:
+        """Measure at this node of the region before the strategy's next choice. False if it is
+        too late for that."""
+        with self._closing:
+            if self._closed:
+                return False
+            self.forced.append(position_mm)
         self._wake.set()
+        return True
 
     def finish(self) -> None:
         """Complete the scan once no forced point is waiting."""
@@ -47,9 +54,15 @@ class ScanRequests:
         self._wake.set()
 
     @property
-    def has_news(self) -> bool:
-        """Whether anything was asked since the last `look`."""
-        return self._wake.is_set()
+    def waiting(self) -> int:
+        """How many forced points are not measured yet."""
+        return len(self.forced) - self._done
+
+    def close(self, grid: Grid) -> int | None:
+        """Take no more points. Returns the next of those that were accepted before."""
+        with self._closing:
+            self._closed = True
+        return self._next_node(grid)
 
     def look(self, grid: Grid) -> tuple[int | None, bool]:
         """The next forced node, and whether the scan is to end after the last of them."""

@@ -3,6 +3,7 @@ and flying only in the length of their paths."""
 
 import logging
 import math
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -38,7 +39,7 @@ from flawscout.scanning.rig import HOMING_WARNING, Guard, InstrumentSet, Rig, tr
 from flawscout.settings.job import EXTERNAL, ExternalOptions, JobSettings
 from flawscout.settings.loading import SettingsError
 from flawscout.storage.database import InMemory, Location
-from flawscout.storage.errors import BadFileError, WriteError
+from flawscout.storage.errors import BadFileError
 from flawscout.storage.folder import JOURNAL
 from flawscout.storage.journal import Journal, Point
 
@@ -86,6 +87,8 @@ class Scan:
         self._trust_position = trust_position
         self._probe_at_mm = probe_at_mm
         self._journal: Journal | None = None
+        self._storing = threading.Lock()
+        """A stop leaves behind work that waits for the disk. The stretch ends only after that."""
         self._stop = State.INTERRUPTED, ""
         self._checks: ReferenceChecks | None = None
         self._rework = Rework()
@@ -107,25 +110,38 @@ class Scan:
         except KeyboardInterrupt as interrupt:
             self.error = interrupt
             state, reason = State.INTERRUPTED, "SIGINT"
-        except (InstrumentError, WriteError, SettingsError, BadFileError) as error:
-            self.error = error
-            hopeless = isinstance(error, ValueError) and not self.journal_path.exists()
-            state = State.FAILED if hopeless else State.PAUSED
-            reason = str(error)
-            if isinstance(error, PositionLostError) and self._guard.hinders_homing:
-                reason += f". Before you continue: {HOMING_WARNING}"
         except Exception as error:
-            log.exception("%s: internal error", self.status.name)
             self.error = error
-            state, reason = State.PAUSED, f"internal error: {error!r}"
-        if self._journal is not None:
-            with self._journal, suppress(WriteError, BadFileError):
-                self.status = replace(self.status, withdrawn=self._journal.withdrawn().bounds)
-                self._journal.note(state, reason)
+            state, reason = self._after_fault(error)
+        state, reason = self._close_journal(state, reason)
         self.status = replace(
             self.status, state=state, reason=reason, unconfirmed=self.operation.unconfirmed
         )
         return self.status
+
+    def _after_fault(self, error: Exception) -> tuple[State, str]:
+        reason = cause_of(error)
+        if isinstance(error, PositionLostError) and self._guard.hinders_homing:
+            reason += f". Before you continue: {HOMING_WARNING}"
+        if isinstance(error, SettingsError | BadFileError):
+            with suppress(OSError):
+                if not self.journal_path.exists():
+                    return State.FAILED, reason
+        return State.PAUSED, reason
+
+    def _close_journal(self, state: State, reason: str) -> tuple[State, str]:
+        """Returns how the stretch has ended: a scan is complete only once its journal says so."""
+        with self._storing:
+            try:
+                if self._journal is not None:
+                    with self._journal as journal:
+                        self.status = replace(self.status, withdrawn=journal.withdrawn().bounds)
+                        journal.note(state, reason)
+            except (OSError, BadFileError) as error:
+                if state == State.COMPLETED:
+                    self.error = error
+                    return State.PAUSED, cause_of(error)
+        return state, reason
 
     def _work(self, instruments: InstrumentSet) -> str:
         journal = self._prepare(instruments)
@@ -134,10 +150,11 @@ class Scan:
             path, forced = target
             think = chooser.think_ahead if chooser and not forced else lambda: None
             points = self._measurer.measure(path, forced, think)
-            journal.extend(points)
-            with self._measurer.deciding():
-                points = with_gates(self._gates, points)
-            self._count(points)
+            with self._storing:
+                journal.extend(points)
+                with self._measurer.deciding():
+                    points = with_gates(self._gates, points)
+                self._count(points)
             for point in points:
                 self._on_point(point)
             with self._measurer.deciding():
@@ -155,7 +172,7 @@ class Scan:
         self._plan(replace(region, inside=region.inside & self._guard.clear_nodes(region)), None)
         self._measurer = Measurer(instruments, self._guard, self.job, self._note_fault)
         if self.journal_path.exists():
-            self._catch_up()
+            self._catch_up(instruments)
         journal, flight = self._check_in(instruments)
         if self._measurer.last:
             instruments.bridge.note_earlier_use()
@@ -196,9 +213,11 @@ class Scan:
         planned = self._goal.points or (grid.node_count if is_raster else None)
         self.status = replace(self.status, planned_points=planned and planned + self._rework.points)
 
-    def _catch_up(self) -> None:
+    def _catch_up(self, instruments: InstrumentSet) -> None:
         """Count all that the journal holds."""
-        self._journal = Journal(self.journal_path, writable=True)
+        with self._storing:
+            instruments.require_not_halted()
+            self._journal = Journal(self.journal_path, writable=True)
         self._rework = Rework.of(self._journal)
         self.status = replace(self.status, withdrawn=self._journal.withdrawn().bounds)
         for points in self._journal.pages():
@@ -214,12 +233,14 @@ class Scan:
             continuity.require_same_instruments(self._journal, identities)
         instruments.retrying(instruments.configure, self._note_fault)
         flight = instruments.retrying(lambda: self._ask_flight(instruments), self._note_fault)
-        instruments.require_not_halted()
-        if self._journal is None:
-            header = continuity.new_header(self.job, self.rig.settings, self._rig_file, identities)
-            header |= reference_header(self._good_part)
-            self._journal = Journal.create(self.journal_path, header, in_bursts=bool(flight))
-        self._journal.note(State.RUNNING)
+        with self._storing:
+            instruments.require_not_halted()
+            if self._journal is None:
+                settings = self.rig.settings
+                header = continuity.new_header(self.job, settings, self._rig_file, identities)
+                header |= reference_header(self._good_part)
+                self._journal = Journal.create(self.journal_path, header, in_bursts=bool(flight))
+            self._journal.note(State.RUNNING)
         return self._journal, flight
 
     def _calibrate(self, instruments: InstrumentSet, journal: Journal) -> None:
@@ -245,18 +266,20 @@ class Scan:
         self._measurer.allow_flight(flight, record.delay_s, keep)
 
     def _next_checked_target(self, instruments: InstrumentSet) -> tuple[motion.Path, bool] | str:
-        """As `_next_target`, after any check of the reference that is due."""
+        """As `_next_target`, after any check of the reference that is due. A forced point that was
+        accepted is measured even if the scan would have ended."""
         target = self._next_target(instruments)
-        if self._checks is None:
-            return target
-        if isinstance(target, tuple):
-            if self._checks.check_if_due():
-                self._get_ready(instruments)
-            return target
-        self.requests.end_rest(instruments)
-        self._checks.conclude()
-        # A point may have been forced during the check.
-        return self._next_target(instruments) if self.requests.has_news else target
+        if isinstance(target, str):
+            if self._checks and self.requests.look(self._grid)[0] is None:
+                self.requests.end_rest(instruments)
+                self._checks.conclude()
+            if (forced := self.requests.close(self._grid)) is None:
+                return target
+            self.requests.end_rest(instruments)
+            target = stop_at(self._grid, forced), True
+        if self._checks and self._checks.check_if_due():
+            self._get_ready(instruments)
+        return target
 
     def _next_target(self, instruments: InstrumentSet) -> tuple[motion.Path, bool] | str:
         """A path and whether it was forced, or the reason to stop."""
@@ -311,6 +334,14 @@ class Scan:
         log.warning("%s: %s; trying again", self.status.name, error)
         if self._journal is not None:
             self._journal.note("fault", str(error))
+
+
+def cause_of(error: Exception) -> str:
+    """Why a scan has paused, in words. A bug is logged with its traceback."""
+    if isinstance(error, InstrumentError | OSError | SettingsError | BadFileError):
+        return str(error)
+    log.error("internal error", exc_info=error)
+    return f"internal error: {error!r}"
 
 
 def _within(path: motion.Path, points: float) -> motion.Path:

@@ -5,7 +5,7 @@ import threading
 import uuid
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -89,6 +89,11 @@ class Database:
                 connection.execute(statement, values)
             connection.execute("COMMIT")
 
+    def freeze(self) -> None:
+        """From now on, read the file as it is at this moment, whatever others write to it."""
+        self.read("BEGIN")
+        self.read("SELECT count(*) FROM sqlite_schema")
+
     def copy_to(self, path: Path) -> None:
         """A consistent copy in one file, even while another process writes to this one."""
         with self._lock, _new_file(path) as copy:
@@ -156,7 +161,8 @@ class Database:
                 yield
                 self.write("COMMIT")
             finally:
-                self._connection.rollback()
+                with suppress(sqlite3.Error):  # It would hide the error that matters.
+                    self._connection.rollback()
 
     def _cause(self, error: sqlite3.Error) -> str:
         name = getattr(error, "sqlite_errorname", "")

@@ -66,6 +66,13 @@ class JobQueue(Database):
     def force(self, name: str, position_mm: tuple[float, float]) -> None:
         self.write("INSERT INTO forced (job, x_mm, y_mm) VALUES (?, ?, ?)", (name, *position_mm))
 
+    def withdraw_forced(self, name: str) -> None:
+        """The job's last."""
+        self.write(
+            "DELETE FROM forced WHERE rowid = (SELECT max(rowid) FROM forced WHERE job = ?)",
+            (name,),
+        )
+
     def forced(self, name: str) -> list[tuple[float, float]]:
         return self.read("SELECT x_mm, y_mm FROM forced WHERE job = ? ORDER BY rowid", (name,))
 
@@ -82,6 +89,11 @@ class JobQueue(Database):
     def recall(self, request_id: str) -> tuple[bytes, bytes | None] | None:
         rows = self.read("SELECT digest, reply FROM requests WHERE id = ?", (request_id,))
         return rows[0] if rows else None
+
+    def latest_replies(self, prefix: str, count: int) -> list[tuple[str, bytes, bytes]]:
+        """Id, digest and reply of the requests whose id begins so, the oldest first."""
+        query = "SELECT id, digest, reply FROM requests WHERE id GLOB ? ORDER BY rowid DESC LIMIT ?"
+        return self.read(query, (f"{prefix}*", count))[::-1]
 
     def forget(self, request_id: str) -> None:
         self.write("DELETE FROM requests WHERE id = ?", (request_id,))

@@ -77,7 +77,9 @@ def _show_stop(client: "Client", as_json: bool = False) -> None:
     while _not_at_rest(status := client.status()) and time.monotonic() < give_up:
         time.sleep(_CONFIRMATION_POLL_S)
     _show_status(status, as_json)
-    if _not_at_rest(status):
+    if status["rig"].get("at_rest") and status["activity"] == "stopping":
+        complain("the rig is at rest, but the daemon is still waiting for its disk")
+    elif _not_at_rest(status):
         complain("the stop is NOT CONFIRMED yet; the daemon keeps trying. Check the rig")
         raise typer.Exit(1)
 

@@ -12,6 +12,7 @@ import typer
 from flawscout.cli import options
 from flawscout.cli.terminal import complain, start_logging
 from flawscout.daemon import systemd
+from flawscout.daemon.logs import logging_in_background
 from flawscout.daemon.signals import on_signals, wait_for_signal
 from flawscout.storage.errors import BadFileError
 
@@ -47,6 +48,7 @@ def serve(
         stack.enter_context(on_signals(signals.append))
         with _securing_on_failure(rig):
             start_logging(logging.INFO, systemd.log_formatter(), wire_log)
+            stack.enter_context(logging_in_background())
             from flawscout.daemon.opening import service_on
             from flawscout.daemon.transport import Server
             from flawscout.protocol.messages import DEFAULT_ADDRESS
@@ -106,7 +108,7 @@ def safe(rig: options.RigFile, wire_log: options.WireLog = None) -> None:
         start_logging(logging.WARNING, logging.Formatter(), wire_log)
     except OSError as error:
         complain(f"going on without a wire log: {error}")
-    with claimed(str(rig), advice="stop the rig with `flawscout pause`"):
+    with claimed(str(rig), advice="stop the rig with `flawscout pause`"), logging_in_background():
         outcome = secure_from_file(rig)
     for line in outcome.confirmed:
         print(f"safe     {line}")

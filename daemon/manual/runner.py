@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 class HandControl:
-    """It changes no mode itself. `begin` and `go_live` are called with the service's lock held."""
+    """It changes no mode itself. `begin` and `go_live` are called with the control's lock held."""
 
     def __init__(
         self,

@@ -31,7 +31,7 @@ class _Slow(NamedTuple):
 
 
 class Reader:
-    """Used from the control thread."""
+    """Used from the backlog's thread."""
 
     def __init__(
         self, rig: Rig, jobs: Jobs, data: Path, status_of: Callable[[str], ScanStatus]

@@ -2,6 +2,7 @@
 
 import shutil
 import uuid
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,7 @@ from flawscout.protocol import messages
 from flawscout.protocol.messages import LONGEST_NAME, RequestError, State
 from flawscout.storage.errors import WriteError
 from flawscout.storage.folder import JOURNAL, locked
+from flawscout.storage.journal import Journal
 
 # Begins the names of folders that are being written or deleted. No scan's name can begin so.
 _HIDDEN = ".unfinished-"
@@ -22,7 +24,7 @@ _SUFFIX_LENGTH = 16
 
 
 class Editor:
-    """Used from the control thread, while no scan can start or end."""
+    """Used from the backlog's thread, while no scan can start or end."""
 
     def __init__(self, jobs: Jobs, reader: Reader) -> None:
         self._jobs = jobs
@@ -76,7 +78,8 @@ class Editor:
         if confirm != name:
             raise RequestError("bad_request", f"to delete {name}, confirm must repeat its name")
         self._release(name)
-        if State(self._jobs.get(name).state).resumable:
+        status = self._jobs.get(name)
+        if State(status.state).resumable and not status.final:
             raise RequestError("busy", f"{name} can still be continued; abort it first")
         self._drop(name)
 
@@ -98,27 +101,43 @@ class Editor:
 
     def _evaluate(self, request: messages.Evaluate) -> str:
         self._jobs.require_at_rest(request.scan)
-        within(self._jobs.folder(request.scan), JOURNAL)
+        path = within(self._jobs.folder(request.scan), JOURNAL)
         source = self._jobs.get(request.scan)
         stem = f"{source.name[: LONGEST_NAME - _SUFFIX_LENGTH]}-evaluated-"
         name = request.name or self._jobs.free_name(f"{stem}{{}}".format)
         self._reader.exports.forget(name)
         status = replace(source, name=name, final=True, evaluated_from=source.name)
         status = replace(status, results="pending", outcome="", unconfirmed="", seconds_left=None)
-        self._jobs.enter(status, self._jobs.settings(source.name))
-        self._jobs.compute(name, partial(self._write_evaluation, source.name, name, request.job))
+        with ExitStack() as stack:
+            so_far = None
+            if not source.final:  # It may be continued before its evaluation has begun.
+                so_far = stack.enter_context(Journal(path))
+                so_far.freeze()
+                reason = f"the first {source.points} points of a scan that had not ended"
+                status = replace(status, state=State.COMPLETED, reason=reason)
+            self._jobs.enter(status, self._jobs.settings(source.name))
+            stack.pop_all()
+        work = partial(self._write_evaluation, source.name, name, request.job, so_far)
+        self._jobs.compute(name, work)
         return name
 
-    def _write_evaluation(self, source: str, name: str, job: Result) -> Result:
+    def _write_evaluation(
+        self, source: str, name: str, job: Result, so_far: Journal | None
+    ) -> Result:
         """The new folder appears whole or not at all."""
-        draft = self._hidden_folder()
+        scratch = self._hidden_folder()
+        draft = scratch / name
+        folders = {"folder": self._jobs.folder(source), "out": draft}
         try:
-            folder = self._jobs.folder(source)
-            reply = self._jobs.run_task("evaluation", name, folder=folder, job=job, out=draft)
+            if so_far is not None:
+                with so_far:
+                    so_far.copy_to(scratch / JOURNAL)
+                folders["copy"] = scratch
+            reply = self._jobs.run_task("evaluation", name, job=job, **folders)
             self._jobs.amend_settings(name, reply["job"])
             draft.rename(self._jobs.folder(name))
         finally:
-            shutil.rmtree(draft, ignore_errors=True)
+            shutil.rmtree(scratch, ignore_errors=True)
         return reply
 
     def _hidden_folder(self) -> Path:

@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import count
@@ -19,20 +19,23 @@ from flawscout.storage.errors import BadFileError, WriteError
 from flawscout.storage.folder import JOURNAL
 from flawscout.storage.job_queue import JobQueue
 from flawscout.storage.journal import Journal
+from flawscout.storage.markers import Markers
 
 log = logging.getLogger(__name__)
 
 MOST_WAITING = 1000
 GONE = "gone: its folder was removed, and its name is free"
 _NO_JOURNAL = "failed: its journal is gone"
+_WRITTEN = ("written", _NO_JOURNAL)
 _ENDED = (State.COMPLETED, State.ABORTED, State.FAILED)
 
 
 class Jobs:
     """Memory is the authority while the daemon runs, so a full disk stops no change of state.
 
-    After a restart, each scan's state is read from its journal. A scan that was running becomes
-    interrupted.
+    What could not be stored is tried again by `catch_up`. After a restart, each scan's state is
+    read from its journal, and one that was running becomes interrupted. The methods that say
+    "from memory" touch no disk, nor does anyone who holds `lock`.
     """
 
     def __init__(
@@ -41,7 +44,13 @@ class Jobs:
         self._scans = data / "scans"
         self._store = store
         self._on_change = on_change
-        self._lock = threading.RLock()
+        self.lock = threading.RLock()
+        self._saving = threading.Lock()
+        self._unsaved: set[str] = set()
+        self._gone: set[str] = set()
+        self._abort_markers = Markers(data, "aborted-*")
+        self._aborted = set(self._abort_markers.names)
+        """Those whose abort is not yet in both the queue and the journal."""
         self._finisher = Worker("results")
         self._statuses = {each["name"]: ScanStatus.from_wire(each) for each in store.statuses()}
         self._unconfirmed = {each.name for each in self.all() if each.unconfirmed}
@@ -53,12 +62,13 @@ class Jobs:
                     self._change(status.name, progress="", results="failed: the daemon stopped")
             elif status.results not in ("none", "written"):
                 self.set(status)
+        self.catch_up()
 
     def folder(self, name: str) -> Path:
         return self._scans / name
 
     def all(self) -> list[ScanStatus]:
-        with self._lock:
+        with self.lock:
             return list(self._statuses.values())
 
     def scanned(self) -> list[ScanStatus]:
@@ -66,21 +76,58 @@ class Jobs:
         return [status for status in self.all() if not status.evaluated_from]
 
     def waiting(self) -> list[ScanStatus]:
-        """Those that have not ended, in the order in which they run."""
-        return [status for status in self.all() if not status.final]
+        """From memory: those that may still get points, in the order in which they run."""
+        with self.lock:
+            return [each for each in self.all() if not (each.final or each.name in self._aborted)]
+
+    def unfinished(self, name: str | None) -> ScanStatus:
+        """From memory: the named scan, or the first in line."""
+        if name and (self.get(name).final or name in self._aborted):
+            raise RequestError("not_found", f"{name} has ended")
+        if not (statuses := [self.get(name)] if name else self.waiting()):
+            raise RequestError("not_found", "no scan is running or waiting")
+        return statuses[0]
+
+    def abort(self, name: str) -> None:
+        """From memory: the scan never starts again. `catch_up` ends it, and stores that."""
+        with self.lock:
+            self._aborted.add(name)
+
+    def note_start(self, status: ScanStatus) -> None:
+        """From memory. `catch_up` stores it."""
+        status = replace(status, state=State.RUNNING, reason="", unconfirmed="")
+        with self.lock:
+            self._statuses[status.name] = status
+            self._unsaved.add(status.name)
+        self._on_change(status)
+
+    def catch_up(self) -> None:
+        """Store what is only in memory so far. What the disk refuses is left for the next call."""
+        self._mark_aborts()
+        for name in list(self._unsaved):
+            self._save(name)
+        for name in list(self._aborted):
+            self._store_abort(name)
+        self._mark_aborts()
 
     def get(self, name: str) -> ScanStatus:
-        if name not in self._statuses:
-            raise RequestError("not_found", f"there is no scan named {name}")
-        return self._statuses[name]
+        """From memory."""
+        with self.lock:
+            if name not in self._statuses:
+                raise RequestError("not_found", f"there is no scan named {name}")
+            return self._statuses[name]
 
     def as_found(self, name: str) -> ScanStatus:
         """As `get`, with a look at the disk. A folder that is put back counts again."""
+        if self.get(name).results in _WRITTEN:
+            (self._gone.discard if _exists(self.folder(name)) else self._gone.add)(name)
+        return self.as_last_found(name)
+
+    def as_last_found(self, name: str) -> ScanStatus:
+        """From memory."""
         status = self.get(name)
-        was_written = status.results in ("written", _NO_JOURNAL)
-        if was_written and not _exists(self.folder(name)):
-            return replace(status, results=GONE)
-        return status
+        is_gone = status.results in _WRITTEN and name in self._gone
+        return replace(status, results=GONE) if is_gone else status
 
     def require_at_rest(self, name: str) -> None:
         """Raise while the scan's folder is being written."""
@@ -106,9 +153,10 @@ class Jobs:
 
     def note_first_point(self, name: str) -> None:
         """Record that the scan has points, so that their loss is noticed even after a crash."""
-        with self._lock:
-            status = self._statuses[name] = replace(self.get(name), points=1)
-        self._save(status)
+        with self.lock:
+            status = self.get(name)
+            self._statuses[name] = replace(status, points=max(status.points, 1))
+        self._save(name)
 
     def note_confirmed_safe(self) -> None:
         """The instruments that had not confirmed their stop have done so now."""
@@ -134,8 +182,10 @@ class Jobs:
         with self._store.transaction():
             self._store.remove(status.name)
             self._store.add(status.name, job.model_dump(mode="json"), asdict(status))
-        with self._lock:
+        with self.lock:
             self._statuses.pop(status.name, None)
+            self._aborted.discard(status.name)
+        self._mark_aborts()
         self._update(status)
 
     def amend_settings(self, name: str, tables: dict[str, Any]) -> None:
@@ -149,7 +199,7 @@ class Jobs:
         queue.remove(name)
         queue.insert(position, name)
         self._store.move_to_end(queue)
-        with self._lock:
+        with self.lock:
             for each in queue:
                 self._statuses[each] = self._statuses.pop(each)
         return queue
@@ -169,26 +219,33 @@ class Jobs:
             if _exists(new):
                 new.rename(old)
             raise WriteError(f"cannot rename {name}: {error}") from error
-        with self._lock:
+        with self.lock:
             kept = (each for each in self.all() if each.name != new_name)
             statuses = (status if each.name == name else each for each in kept)
             self._statuses = {each.name: each for each in statuses}
+            self._aborted = {new_name if n == name else n for n in self._aborted - {new_name}}
+        self._mark_aborts()
         self._update(status)
 
     def forget(self, name: str) -> None:
-        """On a full disk, a scan that has ended comes back after a restart, as one that is gone."""
-        is_final = self.get(name).final
-        with suppress(WriteError) if is_final else nullcontext(), self._store.transaction():
-            self._store.remove(name)
-        with self._lock:
+        """A scan that has ended is forgotten even on a full disk. If the daemon ends before there
+        is room, it comes back as one that is gone."""
+        if not self.get(name).final:
+            with self._store.transaction():
+                self._store.remove(name)
+        with self.lock:
             del self._statuses[name]
+        self._save(name)
 
     def set(self, status: ScanStatus) -> None:
         """Take a change of state. A scan that has ended gets its results."""
+        if status.name in self._aborted and status.state not in _ENDED:
+            status = replace(status, state=State.ABORTED, reason="request")
+            self._note_abort(status.name)
         final = status.final or status.state in _ENDED
-        measured = (self.folder(status.name) / JOURNAL).exists()
+        measured = final and self._may_have_journal(status.name)
         results = "none"
-        if final and measured:
+        if measured:
             results = "pending"
         elif final and status.points:
             results = _NO_JOURNAL
@@ -202,7 +259,7 @@ class Jobs:
             status.name,
             ": ".join(filter(None, (status.state, status.reason, status.unconfirmed))),
         )
-        if final and measured:
+        if measured:
             folder = self.folder(status.name)
             self.compute(status.name, partial(self.run_task, "results", status.name, folder=folder))
 
@@ -215,15 +272,6 @@ class Jobs:
         """For the work of `compute`. The scan's status shows how far it has come."""
         return self._finisher.run(task, lambda text: self._change(name, progress=text), **args)
 
-    def end_early(self, name: str, state: State, reason: str) -> None:
-        """End a scan that is not running."""
-        with (
-            suppress(BadFileError, WriteError),
-            Journal(self.folder(name) / JOURNAL, writable=True) as journal,
-        ):
-            journal.note(state, reason)
-        self.set(replace(self.get(name), state=state, reason=reason))
-
     def close(self) -> None:
         """Results that are not yet written stay pending, and are written after the next start."""
         self._finisher.close()
@@ -234,22 +282,63 @@ class Jobs:
             raise RequestError("bad_request", f"there is already a scan named {name}")
 
     def _update(self, status: ScanStatus) -> None:
-        with self._lock:
+        with self.lock:
             self._statuses[status.name] = status
+            self._gone.discard(status.name)
             if status.unconfirmed:
                 self._unconfirmed.add(status.name)
-        self._save(status)
+        self._save(status.name)
         self._on_change(status)
 
     def _change(self, name: str, **fields: Any) -> None:
-        with self._lock:  # Not held during the write: a stop would wait for the disk.
+        with self.lock:
             status = self._statuses[name] = replace(self.get(name), **fields)
-        self._save(status)
+        self._save(name)
         self._on_change(status)
 
-    def _save(self, status: ScanStatus) -> None:
-        with suppress(WriteError):
-            self._store.update(status.name, asdict(status))
+    def _save(self, name: str) -> None:
+        """Whichever thread writes last, the newest status is stored."""
+        with self._saving, suppress(WriteError):
+            self._unsaved.add(name)
+            if status := self._statuses.get(name):
+                self._store.update(name, asdict(status))
+            else:
+                with self._store.transaction():
+                    self._store.remove(name)
+            self._unsaved.discard(name)
+
+    def _mark_aborts(self) -> None:
+        self._abort_markers.record(self._aborted.copy())
+
+    def _store_abort(self, name: str) -> None:
+        status = self._statuses.get(name)
+        if status and status.state == State.RUNNING:
+            return
+        if status and not status.final:
+            self.set(status)
+        # One that completed just as it was aborted stays so.
+        is_aborted = status and self.get(name).state == State.ABORTED
+        if (not is_aborted or self._note_abort(name)) and name not in self._unsaved:
+            with self.lock:
+                self._aborted.discard(name)
+
+    def _note_abort(self, name: str) -> bool:
+        """In the journal, so that it cannot be resumed. False if the disk refuses."""
+        try:
+            with Journal(self.folder(name) / JOURNAL, writable=True) as journal:
+                if journal.state()[0] != State.ABORTED:
+                    journal.note(State.ABORTED, "request")
+        except BadFileError:  # It has none, or none that could be resumed.
+            pass
+        except OSError:
+            return False
+        return True
+
+    def _may_have_journal(self, name: str) -> bool:
+        try:
+            return (self.folder(name) / JOURNAL).exists()
+        except OSError:
+            return True
 
     def _recover(self, status: ScanStatus) -> None:
         state = status.state
@@ -272,7 +361,7 @@ class Jobs:
     def _write_results(self, name: str, work: Callable[[], dict[str, Any]]) -> None:
         try:
             fields = {"outcome": work()["outcome"], "results": "written"}
-        except (RequestError, OSError) as error:
+        except (RequestError, OSError, BadFileError) as error:
             if self._finisher.closed:
                 return
             log.error("%s: no results: %s", name, error)

@@ -12,12 +12,13 @@ from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeAlias
 
 import zmq
 from pydantic import ValidationError
 from zmq.auth.thread import ThreadAuthenticator
 
+from flawscout.daemon.transport.access import Access
 from flawscout.daemon.transport.intake import CHECK_INTERVAL_S, IntakeLimit
 from flawscout.protocol.codec import MalformedError, check_nesting, decode, encode
 from flawscout.protocol.keys import KeyFolder
@@ -32,7 +33,7 @@ from flawscout.protocol.messages import (
     data_address,
 )
 from flawscout.settings.loading import SettingsError, describe
-from flawscout.storage.errors import BadFileError, WriteError
+from flawscout.storage.errors import BadFileError
 from flawscout.storage.journal import Point
 
 log = logging.getLogger(__name__)
@@ -53,13 +54,14 @@ _TICK_MS = 100
 _TRIES_FOR_FREE_PORTS = 20
 
 Result = dict[str, Any]
+Reply: TypeAlias = "Result | Future[Any]"
+"""A future gives a `Reply` in its turn."""
 
 
 class Handler(Protocol):
-    def __call__(
-        self, request: Request, envelope: Envelope, client: str
-    ) -> Result | Future[Result]:
-        """Must return at once; slow work returns a Future."""
+    def __call__(self, request: Request, envelope: Envelope, client: str) -> Reply:
+        """Must return at once; slow work returns a Future. `client` is a public key if there are
+        keys, and its rights are for the handler to check, with `Server.access`."""
 
 
 def point_message(scan: str, point: Point) -> dict[str, Any]:
@@ -77,6 +79,7 @@ class Server:
         self.last_request = 0.0
         self._keys = KeyFolder(keys) if keys else None
         secret = self._keys.server_keys().secret if self._keys else None
+        self.access = Access(self._keys)
         self._context = zmq.Context()
         self._authenticator = self._start_authenticator()
         self._router = self._socket(zmq.ROUTER, _CLIENT_BACKLOG, secret)
@@ -86,6 +89,7 @@ class Server:
         self._publishing = threading.Lock()
         self._finished: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._wake_receiver, self._wake_sender = socket.socketpair()
+        self._wake_sender.setblocking(False)
         try:
             self.address = self._bind(address)
         except (zmq.ZMQError, OSError) as error:
@@ -109,8 +113,9 @@ class Server:
             watching = any(limit.watching for limit in self._limits)
             ready = dict(poller.poll(round(1000 * CHECK_INTERVAL_S) if watching else _TICK_MS))
             if self._wake_receiver.fileno() in ready:
-                self._wake_receiver.recv(1)
-                self._finished.get()()
+                self._wake_receiver.recv(4096)
+                for _ in range(self._finished.qsize()):
+                    self._finished.get()()
             if self._router in ready:
                 self.last_request = time.monotonic()
                 frames = self._receive()
@@ -160,20 +165,18 @@ class Server:
         body = frames[split:]
         message: dict[str, Any] = {}
 
-        def work() -> Result | Future[Result]:
+        def work() -> Reply:
             if len(body) != 1 or len(body[0]) > LARGEST_REQUEST_BYTES:
                 raise MalformedError(
                     f"a request is one frame of at most {LARGEST_REQUEST_BYTES} bytes"
                 )
             message.update(decode([body[0].bytes]))
             envelope, request = _parsed(message)
-            return handler(request, envelope, self._authorised(body[0], request))
+            return handler(request, envelope, str(body[0].get("User-Id")) if self._keys else "")
 
         self._reply(route, message, work)
 
-    def _reply(
-        self, route: list[bytes], asked: dict[str, Any], work: Callable[[], Result | Future[Result]]
-    ) -> None:
+    def _reply(self, route: list[bytes], asked: dict[str, Any], work: Callable[[], Reply]) -> None:
         try:
             result = work()
             if isinstance(result, Future):
@@ -188,31 +191,17 @@ class Server:
             [*route, *encode({"v": VERSION, "id": request_id, "time": time.time(), **outcome})]
         )
 
-    def _reply_later(self, route: list[bytes], asked: dict[str, Any], done: Future[Result]) -> None:
+    def _reply_later(self, route: list[bytes], asked: dict[str, Any], done: Future[Reply]) -> None:
         self._finished.put(partial(self._reply, route, asked, done.result))
-        with suppress(OSError):  # The server may have closed meanwhile.
+        with suppress(OSError):  # The server has closed, or has been woken often enough.
             self._wake_sender.send(b"\0")
-
-    def _authorised(self, frame: zmq.Frame, request: Request) -> str:
-        """The client's public key, if there are keys."""
-        if self._keys is None:
-            return ""
-        client = str(frame.get("User-Id"))
-        right = self._keys.right_of(client)
-        if right is None or (request.acts and right != "control"):
-            raise RequestError("forbidden", f"this key may not ask for {request.op!r}")
-        return client
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        """Asked by the authenticator whether a key may connect."""
-        return bool(self._keys and self._keys.right_of(key.decode()))
 
     def _start_authenticator(self) -> ThreadAuthenticator | None:
         if self._keys is None:
             return None
         authenticator = ThreadAuthenticator(self._context)
         authenticator.start()
-        authenticator.configure_curve_callback(credentials_provider=self)
+        authenticator.configure_curve_callback(credentials_provider=self.access)
         return authenticator
 
     def _socket(self, kind: int, backlog: int, secret: str | None) -> zmq.Socket[bytes]:
@@ -254,7 +243,7 @@ def as_request_error(error: Exception) -> RequestError:
             return RequestError("bad_request", describe(error))
         case MalformedError() | SettingsError():
             return RequestError("bad_request", str(error))
-        case WriteError() | BadFileError():
+        case OSError() | BadFileError():
             return RequestError("storage", str(error))
     log.error("internal error", exc_info=error)
     return RequestError("internal", repr(error))

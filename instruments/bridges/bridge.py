@@ -16,6 +16,7 @@ from flawscout.instruments.bridges.reckoning import Reckoning, in_mm
 from flawscout.instruments.bridges.settings import BridgeSettings
 from flawscout.instruments.clock import Clock
 from flawscout.instruments.errors import (
+    HaltedError,
     InstrumentError,
     NoReplyError,
     PositionLostError,
@@ -372,6 +373,8 @@ class Bridge(Instrument[BridgeSettingsT]):
 
     def _set_out(self, target_mm: Axes, steps: Steps[None], seconds: float) -> None:
         self.reckoning.note_moving()
+        if self._halted:  # A stop came while the disk was written.
+            raise HaltedError("halted")
         self._target_mm = target_mm
         self._expected_s = seconds
         self._journey = self._travel(target_mm, steps)

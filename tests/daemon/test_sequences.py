@@ -6,6 +6,7 @@ import pytest
 
 from flawscout.sim.emulators.emulator import Fault
 
+from support.daemon.disk import FULL
 from support.daemon.lasting_rig import in_one_process
 from support.daemon.old_faults import OLD_FAULTS
 from support.daemon.sequences import UNHOMED_GRBL, Operators, sequence_trial
@@ -37,15 +38,33 @@ SCENARIOS = {
         ("submit", 20),
     ],
     "keep-out zones are crossed": [("jog", 18, 18, None, None, 5)],
+    "a request that a stop has overtaken still acts": [
+        SCAN,
+        PAUSE,
+        ("hang_disk", "continue", "pause", 5),
+    ],
+    "a restart undoes an abort on a full disk": [
+        SCAN,
+        PAUSE,
+        ("spoil_disk", FULL, 0, ["abort"], 0, False),
+        ("restart", "kill", None),
+    ],
+    "a second pause leaves the beam on": [
+        SCAN,
+        PAUSE,
+        ("fault", ("vibrometer", Fault.RESTART), 5),
+        PAUSE,
+    ],
+    "a scan cannot be continued": [SCAN, PAUSE, ("let_all_finish",)],
     "limits are not checked": [("jog", 20.5, 0, None, None, 5)],
 }
 
 
-def play(folder, steps, bridge, zoned=False, opening="home"):
+def play(folder, steps, bridge, zoned=False, opening="home", extras=()):
     with in_one_process():
         machine = Operators(folder, Counter())
         try:
-            machine.set_up(bridge, "rpr4000", zoned, 0, opening, 0)
+            machine.set_up(bridge, "rpr4000", zoned, 0, opening, 0, extras=extras)
             for name, *arguments in steps:
                 getattr(machine, name)(*arguments)
         finally:
@@ -55,10 +74,11 @@ def play(folder, steps, bridge, zoned=False, opening="home"):
 @pytest.mark.parametrize("fault", OLD_FAULTS)
 def test_an_old_fault_is_gone_and_would_be_noticed(tmp_path, fault):
     bridge = UNHOMED_GRBL if "zero" in fault else TABLES["grbl"]
-    play(tmp_path / "mended", SCENARIOS[fault], bridge, zoned="zones" in fault)
+    rig = {"zoned": "zones" in fault, "extras": {"laser"} if "beam" in fault else ()}
+    play(tmp_path / "mended", SCENARIOS[fault], bridge, **rig)
     put_back, offence = OLD_FAULTS[fault]
     with put_back, pytest.raises(AssertionError, match=offence):
-        play(tmp_path / "faulty", SCENARIOS[fault], bridge, zoned="zones" in fault)
+        play(tmp_path / "faulty", SCENARIOS[fault], bridge, **rig)
 
 
 @pytest.mark.parametrize("mishap", [Fault.LIMIT, Fault.FEED_HOLD])
@@ -71,6 +91,7 @@ def test_a_vxm_notices_a_mishap_in_every_leg_of_its_homing(tmp_path, mishap):
 def test_random_sequences_break_no_rule():
     wanted = {"points", "flown points", "live A-scans", "edits of the queue"}
     wanted |= {"restarts", "mishaps in mid-move", "unconfirmed stops"}
+    wanted |= {"full disks", "failing disks", "hung disks", "with a z axis", "with a laser"}
     tally = sequence_trial(100)
     # Hypothesis also draws constants from the modules loaded so far, so a rare event may come late.
     while wanted - set(+tally) and tally["sequences"] < 1500:

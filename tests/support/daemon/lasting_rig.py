@@ -2,7 +2,8 @@
 
 The service, its threads and files, the drivers and the emulators are the real ones. To make a
 sequence cheap, bytes pass through memory, a silent link times out at once, requests are handed
-straight to the service, and no results are computed. Rig time passes only when it is granted.
+straight to the service, and no results are computed. Rig time passes only when it is granted, and
+the service's backlog is worked off by the caller's own thread, unless it is held up.
 """
 
 import json
@@ -12,6 +13,8 @@ import shutil
 import threading
 import time
 import uuid
+from collections import deque
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
 from importlib.metadata import version
@@ -19,9 +22,10 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 from flawscout.daemon.opening import service_on
+from flawscout.daemon.transport.access import Access
 from flawscout.instruments.errors import LinkDownError
 from flawscout.instruments.links.link import Link
-from flawscout.protocol.messages import REQUESTS, Envelope
+from flawscout.protocol.messages import REQUESTS, Envelope, RequestError
 from flawscout.scanning.rig.rig import Rig
 from flawscout.scanning.rig.securing import secure_from_file
 from flawscout.settings import plugins
@@ -30,6 +34,8 @@ from flawscout.sim.bench import Bench
 from flawscout.sim.ideal import BenchLink
 from flawscout.sim.stage import Stage
 from flawscout.testing.proving_rig import Beacon
+
+from support.daemon.disk import Disk, in_place
 
 # Real seconds. No link ever waits, so these only keep a busy machine from looking like a hang.
 _LINK_TIMEOUT_S = 60
@@ -47,9 +53,10 @@ class World:
     present = None
 
     def __init__(self, folder, tables, seed):
-        World.present = self
         self.folder = folder
         self.disk = folder / "disk"
+        self.drive = Disk(self.disk)
+        World.present = self
         self.disk.mkdir(parents=True)
         os.environ["FLAWSCOUT_STATE_DIR"] = str(self.disk / "state")
         self.tables = {
@@ -194,7 +201,12 @@ class Daemon(Process):
     def __init__(self, world, listener):
         super().__init__(world)
         world.process = self
+        self.access = Access(None)
+        self.backlog = deque()
+        self.is_held_up = False
+        """Its disk hangs, so its backlog waits."""
         self._listener = listener
+        self.is_working_off = False
         self._threads_before = set(threading.enumerate())
         self._stack = ExitStack()
         self.rig = self._stack.enter_context(Rig(world.settings))
@@ -202,6 +214,7 @@ class Daemon(Process):
         self.service = self._stack.enter_context(
             service_on(self.rig, world.disk / "data", lambda: nullcontext(self))
         )
+        world.drive.on_access = self._require_no_lock
 
     def publish_point(self, scan, point):
         if not self.killed:
@@ -211,10 +224,62 @@ class Daemon(Process):
         if not self.killed:
             self._listener.heard_status(status)
 
+    def send(self, op, request_id=None, **args):
+        """Hand a request over, and return the reply as it is: a result or a future."""
+        request_id = request_id or uuid.uuid4().hex
+        envelope = Envelope(v=1, id=request_id, op=op, deadline=time.time() + 600, args=args)
+        with self._off_the_disk():
+            return self.service.handle(REQUESTS[op].model_validate(args), envelope, "")
+
     def request(self, op, **args):
-        """A result if it only reads, and else a future."""
-        envelope = Envelope(v=1, id=uuid.uuid4().hex, op=op, deadline=time.time() + 600, args=args)
-        return self.service.handle(REQUESTS[op].model_validate(args), envelope, "")
+        """A result if it only reads, and else a future. A refusal is raised."""
+        reply = self.send(op, **args)
+        self.work_off()
+        if isinstance(reply, Future) and not reply.done():
+            self.poll()
+        if isinstance(reply, Future) and not REQUESTS[op].urgent:
+            return reply.result(0)
+        return reply
+
+    def poll(self):
+        with self._off_the_disk():
+            self.service.poll()
+
+    def work_off(self):
+        if self.is_held_up or self.is_working_off:
+            return
+        self.is_working_off = True
+        while self.backlog:
+            future, work, arguments = self.backlog.popleft()
+            try:
+                future.set_result(work(*arguments))
+            except Exception as error:
+                if not isinstance(error, RequestError | OSError | ValueError):
+                    self._listener.require(False, f"internal error: {error!r}")
+                future.set_exception(error)
+        self.is_working_off = False
+
+    @contextmanager
+    def _off_the_disk(self):
+        """What the control thread does."""
+        drive = self.world.drive
+        on_access = drive.on_access
+        caller = threading.current_thread()
+
+        def complain():
+            is_caller = threading.current_thread() is caller
+            self._listener.require(not is_caller, "the control thread used the disk")
+
+        drive.on_access = complain
+        try:
+            yield
+        finally:
+            drive.on_access = on_access
+
+    def _require_no_lock(self):
+        locks = self.service._control.lock, self.service._jobs.lock
+        is_held = any(lock._is_owned() for lock in locks)
+        self._listener.require(not is_held, "a stop would have waited for the disk")
 
     def run_for(self, seconds):
         """Grant rig time, and return when the daemon has used it or has nothing left to do."""
@@ -224,7 +289,7 @@ class Daemon(Process):
             self._settle()
             self.world.advance(self.world.granted_s)
             self.world.granted_s = 0.0
-            self.service.poll()
+            self.poll()
             self._settle()
 
     def terminate(self):
@@ -249,8 +314,14 @@ class Daemon(Process):
 
     def _settle(self):
         give_up = time.monotonic() + _SETTLE_TIMEOUT_S
-        while set(threading.enumerate()) - self._threads_before:
-            if self.parked and self.request("status")["activity"] != "stopping":
+        while True:
+            self.work_off()
+            if not set(threading.enumerate()) - self._threads_before:
+                if self.service._control.safety.checking:
+                    self.poll()
+                elif self.is_held_up or not self.backlog:
+                    return
+            elif self.parked and self.request("status")["activity"] != "stopping":
                 return
             assert time.monotonic() < give_up, "the daemon is stuck"
             self.world.lock.wait(_SETTLE_POLL_S)
@@ -269,6 +340,19 @@ class Daemon(Process):
                 self._wake()
 
         instruments.set_halted = follow
+
+
+class _CallersTurn:
+    """In place of the backlog's thread."""
+
+    def __init__(self, *_):
+        self._daemon = World.present.process
+        self.shutdown = self._daemon.work_off
+
+    def submit(self, work, *arguments):
+        future = Future()
+        self._daemon.backlog.append((future, work, arguments))
+        return future
 
 
 class _NoExecutor:
@@ -299,6 +383,9 @@ def in_one_process():
         "scanning.rig.drivers.link_to": link_to,
         "sim.emulators.grbl._BOOTLOADER_S": 0,
         "daemon.safety_watch.RETRY_INTERVAL_S": 0,
+        "daemon.backlog.ThreadPoolExecutor": _CallersTurn,
+        "daemon.backlog.PATIENCE_S": 0,
+        "daemon.service._CHORES_INTERVAL_S": 0,
         "daemon.queue.worker.ThreadPoolExecutor": _NoExecutor,
         "scanning.choosing.warm_up": lambda *_: None,
         "scanning.scan.threadpool_limits": nullcontext,
@@ -308,6 +395,7 @@ def in_one_process():
     digitizers = plugins._registered("digitizer")
     with ExitStack() as stack:
         stack.enter_context(patch.dict(os.environ))
+        stack.enter_context(in_place(lambda: World.present.drive if World.present else Disk(None)))
         stack.enter_context(patch.dict(digitizers, ideal=digitizers["simulated"]))
         for name, replacement in replacements.items():
             stack.enter_context(patch(f"flawscout.{name}", replacement))

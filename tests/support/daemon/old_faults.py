@@ -11,12 +11,13 @@ from flawscout.daemon.queries import replies
 from flawscout.daemon.queue.jobs import Jobs
 from flawscout.daemon.rules import Event, Hold, Mode
 from flawscout.daemon.safety_watch import SafetyWatch
-from flawscout.daemon.service import Service
 from flawscout.instruments.bridges.bridge import BridgeSettings
 from flawscout.instruments.bridges.reckoning import Reckoning
 from flawscout.instruments.errors import HeldError
+from flawscout.scanning import continuity
 from flawscout.scanning.rig.guard import Guard
 from flawscout.scanning.rig.rig import Rig
+from flawscout.storage.markers import Markers
 
 _WIDE_LIMITS = {"x": (-99, 99), "y": (-99, 99)}
 _after = Mode.after
@@ -26,18 +27,16 @@ _secure = Rig.secure
 
 def _abort_lifts_a_pause(mode, event, jobs_waiting):
     mode = _after(mode, event, jobs_waiting)
-    lifted = event == Event.ABORT_WAITING and not jobs_waiting
+    lifted = event == Event.ABORT_NEXT and not jobs_waiting
     return replace(mode, hold=Hold.NONE) if lifted else mode
-
-
-def _first_in_line(service):
-    if service._operation and not service._scan:
-        return None
-    return next((each.name for each in service._jobs.waiting()), None)
 
 
 def _not_at_start_up(rig, roles=None, **options):
     return _secure(rig, roles, **options) if roles else {}
+
+
+def _refuse(*_):
+    raise HeldError("never again")
 
 
 def _believed_firing(instruments):
@@ -63,7 +62,7 @@ OLD_FAULTS = {
         "unasked",
     ),
     "a second abort hits the next scan": (
-        patch.object(Service, "_abort_target", _first_in_line),
+        patch.dict(rules._JUST_STOPPED_AFTER, clear=True),
         "wrong scan",
     ),
     "a feed hold is taken for a time-out": (
@@ -75,7 +74,7 @@ OLD_FAULTS = {
         "started again",
     ),
     "an unconfirmed stop is given up": (
-        patch.object(SafetyWatch, "_try_again", lambda _: None),
+        patch.object(SafetyWatch, "_secure", lambda *_: None),
         "left running",
     ),
     "an unreachable pulser counts as off": (
@@ -93,6 +92,22 @@ OLD_FAULTS = {
     "keep-out zones are crossed": (
         patch.object(Guard, "route", lambda _, start, target, norm: [target]),
         "keep-out",
+    ),
+    "a request that a stop has overtaken still acts": (
+        patch.object(Mode, "stopped_since", lambda *_: False),
+        "unasked|no standing request",
+    ),
+    "a restart undoes an abort on a full disk": (
+        patch.object(Markers, "record", lambda *_: None),
+        "aborted scan came back|pause was lifted",
+    ),
+    "a second pause leaves the beam on": (
+        patch.object(SafetyWatch, "check_emitters", lambda _: None),
+        "not safe",
+    ),
+    "a scan cannot be continued": (
+        patch.object(continuity, "require_same_instruments", _refuse),
+        "could finish",
     ),
     "limits are not checked": (
         patch.multiple(BridgeSettings, beyond_limits=lambda *_: None, limits_mm=_WIDE_LIMITS),

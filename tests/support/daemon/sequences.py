@@ -2,26 +2,28 @@
 
 import logging
 import shutil
+import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
 
 import hypothesis
-import numpy as np
 from hypothesis import stateful
 from hypothesis import strategies as st
 
-from flawscout.protocol.messages import RequestError
 from flawscout.sim.emulators.emulator import Fault
 
-from support.daemon.lasting_rig import Daemon, World, in_one_process
-from support.daemon.witness import CLEARANCE_MM, LIMIT_MM, ZONE_MM, Witness
+from support.daemon.disk import FAILING, FULL
+from support.daemon.lasting_rig import World, in_one_process
+from support.daemon.steps import NOTICE_S, STOPS, Steps
+from support.daemon.witness import CLEARANCE_MM, LIMIT_MM, SCAN_Z_MM, Z_LIMITS_MM, ZONE_MM, Witness
 from support.rigs import TABLES
 
 STEPS = 8
-# Rig seconds in which a daemon must have noticed a hold or a limit switch, and stopped.
-_NOTICE_S = 30
 _HOMING_S = 60
+_JOB_S = 120
+# A failed try shows an operator what to mend, such as a feed hold that is still pressed.
+_TRIES_TO_FINISH = 3
 # Hypothesis varies the sequences that it has already tried, so a fresh start gives more variety.
 _SEQUENCES_PER_SEED = 40
 _JOB = {
@@ -36,11 +38,17 @@ _FLYING_JOB = {
 }
 UNHOMED_GRBL = TABLES["grbl"] | {"homing": False, "origin_mm": [0, 0], "direction": [1, 1]}
 _BRIDGES = [*(TABLES[name] for name in ("grbl", "vxm", "esp301", "zaber")), UNHOMED_GRBL]
+_Z_AXES = {
+    "grbl": {"z_origin_mm": -11},
+    "esp301": {"z_axis": 2, "z_origin_mm": -5},
+    "zaber": {"z_axis": [3, 1], "z_microstep_mm": 0.0002, "z_origin_mm": 10, "z_direction": -1},
+}
+_LASER = TABLES["ofv5000"] | {"switch_laser": True}
 
 
 waits = st.sampled_from([5, 0, 0.15, 0.4, 1.5, 20])
 coordinates = st.sampled_from([18, 0, 3, 10, 20, 20.5])
-cables = st.sampled_from(["pulser", "bridge"])
+cables = st.sampled_from(["pulser", "bridge", "vibrometer"])
 mishaps = st.sampled_from(
     [Fault.LIMIT, Fault.FEED_HOLD, Fault.RESTART, Fault.DOOR, Fault.STALL, Fault.GARBLED]
 )
@@ -48,12 +56,14 @@ requests = st.sampled_from(["pause", "continue", "abort", "stop", "submit"])
 leases = st.sampled_from([30, 1, 6])
 
 
-class Operators(stateful.RuleBasedStateMachine):
+class Operators(Steps, stateful.RuleBasedStateMachine):
     """People and programs at a daemon. After each of their acts some rig time passes."""
 
-    def __init__(self, folder, tally, offences=None):
+    def __init__(self, folder, tally, offences=None, must_finish=False):
         """`offences` is a list that outlasts the sequence."""
         super().__init__()
+        self.must_finish = must_finish
+        self.lost_journals = set()
         self.offences = [] if offences is None else offences
         self.folder = folder
         self.tally = tally
@@ -67,16 +77,25 @@ class Operators(stateful.RuleBasedStateMachine):
         opening=st.sampled_from(["scan", "home", "live", None]),
         then_s=waits,
         flying=st.sampled_from([False, False, True]),
+        extras=st.sets(st.sampled_from(["z", "laser"])),
     )
-    def set_up(self, bridge, pulser, zoned, seed, opening, then_s, flying=False):
+    def set_up(self, bridge, pulser, zoned, seed, opening, then_s, flying=False, extras=()):
         bridge = bridge | {"x_limits_mm": [0, LIMIT_MM], "y_limits_mm": [0, LIMIT_MM]}
         bridge |= {"pulse_delay_s": 0}
-        self.job = _FLYING_JOB if flying and bridge["driver"] != "esp301" else _JOB
+        can_fly = bridge["driver"] != "esp301" and "laser" not in extras
+        self.job = _FLYING_JOB if flying and can_fly else _JOB
+        if "z" in extras and bridge["driver"] in _Z_AXES:
+            self.tally["with a z axis"] += 1
+            bridge |= _Z_AXES[bridge["driver"]] | {"z_limits_mm": Z_LIMITS_MM}
+            self.job = self.job | {"region": self.job["region"] | {"z_mm": SCAN_Z_MM}}
         if zoned:
             bridge |= {"keep_out": [{"x_mm": ZONE_MM, "y_mm": ZONE_MM}]}
             bridge |= {"clearance_mm": CLEARANCE_MM}
         digitizer = {"driver": "ideal", "duration_us": 20, "sample_rate_mhz": 10}
         tables = {"bridge": bridge, "pulser": TABLES[pulser], "digitizer": digitizer}
+        if "laser" in extras:
+            self.tally["with a laser"] += 1
+            tables["vibrometer"] = _LASER
         self.world = World(self.folder, tables, seed)
         self.witness = Witness(self.world, self.tally)
         self.tally["sequences"] += 1
@@ -131,11 +150,13 @@ class Operators(stateful.RuleBasedStateMachine):
         mishap=st.none() | mishaps,
         then_s=waits,
         lease_s=st.none() | leases,
+        z_mm=st.sampled_from([None, -3.0, 9.0, -4.0]),
     )
-    def jog(self, x_mm, y_mm, meanwhile, mishap, then_s, lease_s=None):
+    def jog(self, x_mm, y_mm, meanwhile, mishap, then_s, lease_s=None, z_mm=None):
         if mishap:
             self._inject("bridge", mishap)
-        self._by_hand("jog", x_mm=float(x_mm), y_mm=float(y_mm), lease_s=lease_s)
+        z_mm = z_mm if self.world.settings.bridge.z_limits_mm else None
+        self._by_hand("jog", x_mm=float(x_mm), y_mm=float(y_mm), z_mm=z_mm, lease_s=lease_s)
         self._pass(0)
         if meanwhile:
             self._send(meanwhile)
@@ -180,12 +201,17 @@ class Operators(stateful.RuleBasedStateMachine):
             if self._request(op, scan=scan, **args):
                 self.tally["edits of the queue"] += 1
                 self.witness.edit(op, scan, **args)
+                if op == "rename" and scan in self.lost_journals:
+                    self.lost_journals.add(args["name"])
                 self.witness.may_act |= bool(self.witness.wanted)
         self._pass(then_s)
 
     @stateful.rule(
         fault=st.tuples(st.just("bridge"), mishaps)
-        | st.tuples(st.just("pulser"), st.sampled_from([Fault.GARBLED, Fault.RESTART])),
+        | st.tuples(
+            st.sampled_from(["pulser", "vibrometer"]),
+            st.sampled_from([Fault.GARBLED, Fault.RESTART]),
+        ),
         then_s=waits,
     )
     def fault(self, fault, then_s):
@@ -215,11 +241,77 @@ class Operators(stateful.RuleBasedStateMachine):
         self._pass(0)
 
     @stateful.rule(
+        fault=st.sampled_from([FULL, FAILING]),
+        after=st.integers(0, 40),
+        meanwhile=st.lists(requests, max_size=2),
+        then_s=waits,
+        mended=st.booleans(),
+    )
+    def spoil_disk(self, fault, after, meanwhile, then_s, mended):
+        self.tally[f"{fault} disks"] += 1
+        self.world.drive.spoil(fault, after)
+        self._pass(then_s)
+        self.send(meanwhile, at_once=False)
+        self._pass(then_s)
+        if mended:
+            self._mend_disk()
+
+    @stateful.rule(
+        op=st.sampled_from(["continue", "submit", "jog", "live", "trace"]),
+        stop=st.sampled_from(STOPS),
+        then_s=waits,
+    )
+    def hang_disk(self, op, stop, then_s):
+        """A request waits for the disk, a stop follows, and the request is sent again."""
+        self.tally["hung disks"] += 1
+        witness = self.witness
+        args = {"submit": {"job": self.job}, "jog": {"x_mm": 18.0, "y_mm": 3.0}}.get(op, {})
+        request_id = f"held up {self.tally['hung disks']}"
+        with self.world.lock:
+            self.daemon.is_held_up = True
+            self.daemon.send(op, request_id, **args)
+            was_stopped = self._send(stop)
+            self.daemon.send(op, request_id, **args)
+        self.daemon.run_for(0)
+        if was_stopped:
+            rig = self.daemon.request("status")["rig"]
+            witness.require(rig["at_rest"] or rig["unconfirmed"], "a stop waited for the disk")
+            self._require_safe_if(rig["at_rest"], "the status says at rest")
+        self.daemon.is_held_up = False
+        self._pass(0)
+        self._pass(then_s)
+
+    @stateful.rule(op=st.sampled_from(["continue", "submit"]), after=st.integers(0, 12))
+    def pause_within(self, op, after):
+        """A pause arrives while a request is in the midst of its work on the disk."""
+        drive = self.world.drive
+        on_access = drive.on_access
+        accesses = []
+
+        def pause_in_time():
+            on_access()
+            accesses.append(self.daemon.is_working_off)
+            if accesses[-1] and sum(accesses) == after + 1:
+                self.daemon.send("pause")
+
+        with self.world.lock:
+            drive.on_access = pause_in_time
+            self._send(op)
+            drive.on_access = on_access
+            if sum(accesses) > after:
+                self.witness.paused = True
+                self._withdraw()
+        self._pass(0)
+        self._pass(5)
+
+    @stateful.rule(
         end=st.sampled_from(["kill", "terminate", "pause and kill"]),
         meanwhile=st.sampled_from([None, "safe", "wait", "pull the pulser", "lose the journal"]),
     )
     def restart(self, end, meanwhile):
         self.tally["restarts"] += 1
+        if self.world.drive.fault == FAILING:  # Nothing that it was told could be stored.
+            self._mend_disk()
         if end == "terminate":
             self._require_safe_if(self.daemon.terminate(), "it exited with 0")
         else:
@@ -230,140 +322,43 @@ class Operators(stateful.RuleBasedStateMachine):
             self.daemon.bury()
         self.daemon = None
         self._withdraw()
+        self.world.drive.mend()
         self._while_down(meanwhile)
         self._start_daemon()
         self._pass(0)
 
     def teardown(self):
-        if self.daemon:
-            self.daemon.killed = True
-            self.daemon.terminate()
-        shutil.rmtree(self.folder, ignore_errors=True)
-
-    def _while_down(self, event):
-        # A controller finishes the commands that it has, whatever became of their sender.
-        if event == "safe":
-            self._require_safe_if(self.world.run_safe(), "`safe` exited with 0")
-        elif event == "wait":
-            self.world.advance(5)
-        elif event == "pull the pulser":
-            self.world.unplug("pulser")
-        elif event == "lose the journal":
-            for name in self.witness.waiting:
-                shutil.rmtree(self.world.disk / "data/scans" / name, ignore_errors=True)
-
-    def _start_daemon(self):
-        self.daemon = Daemon(self.world, self.witness)
-        self.witness.follow(self.daemon.rig.instruments.bridge)
-
-    def _inject(self, role, fault):
-        if fault in self.world.emulators[role].faults:
-            self.world.emulators[role].inject(fault, lasts_s=1)
-
-    def _home(self):
-        if self.world.settings.bridge.homing:
-            self._by_hand("home")
-        elif not self.witness.moving:
-            true_mm = np.clip(self.world.bench.stage.probe_mm(self.world.now()), 0, LIMIT_MM)
-            self._by_hand("home", probe_at_mm=true_mm.tolist())
-
-    def _by_hand(self, op, **args):
-        with self.world.lock:
-            if reply := self._request(op, **args):
-                self.witness.manual = reply
-                self.witness.live &= op == "jog"
-                self.witness.lease("manual", args.get("lease_s"))
-                self.witness.may_act = True
-
-    def _send(self, op, **args):
-        witness = self.witness
-        with self.world.lock:
-            running = witness.running
-            reply = self._request(op, **({"job": self.job} if op == "submit" else args))
-            scan = reply.result().get("scan") if reply else None
-            stops_manual = op in ("stop", "abort") and (witness.manual or witness.live) and not args
-            if op == "submit" and scan and not witness.paused:
-                witness.wanted.add(scan)
-            elif op == "continue":
-                witness.paused = False
-                witness.wanted = set(witness.waiting)
-            elif op == "pause":
-                witness.paused = True
-                self._withdraw()
-            elif stops_manual or (op == "abort" and scan in running):
-                self._withdraw()
-            witness.may_act |= bool(witness.wanted)
-            witness.judge_starts(witness.wanted)
-
-    def _withdraw(self):
-        self.witness.wanted.clear()
-        self.witness.manual = None
-        self.witness.live = False
-
-    def _request(self, op, **args):
-        self.tally["requests"] += 1
         try:
-            return self.daemon.request(op, **args)
-        except RequestError:
-            return None
+            if self.daemon and self.must_finish and sys.exception() is None:
+                self.let_all_finish()
+        finally:
+            if self.daemon:
+                self.world.drive.mend()
+                self.daemon.is_held_up = False
+                self.daemon.killed = True
+                self.daemon.terminate()
+            shutil.rmtree(self.folder, ignore_errors=True)
 
-    def _pass(self, seconds):
+    def let_all_finish(self):
+        """Every job that can finish does, once all is mended and an operator says `continue`."""
         witness = self.witness
-        wanted = set(witness.wanted)
-        self.daemon.run_for(seconds)
-        if witness.stopped_at_machine:
-            self.daemon.run_for(_NOTICE_S)
-            witness.stopped_at_machine = False
-            witness.paused = True
-            self._withdraw()
-        if witness.manual and witness.manual.done():
-            if error := witness.manual.exception():
-                witness.require(isinstance(error, RequestError), f"internal error: {error!r}")
-                witness.wanted.clear()
-                wanted.clear()
-            witness.manual = None
-        status = self.daemon.request("status")
-        self._judge_leases(status)
-        witness.judge_starts(wanted)
-        witness.judge_path()
-        witness.may_act = bool(witness.manual or witness.wanted & set(witness.waiting[:1]))
-        self._judge_status(status)
-
-    def _judge_leases(self, status):
-        """The daemon's word can end the live A-scan early, and never prolong it."""
-        witness = self.witness
-        witness.live &= status["live"] and not witness.has_expired("live")
-        witness.may_fire = witness.live
-        witness.require(
-            not (witness.manual and witness.has_expired("manual")), "a lease was outrun"
-        )
-        for work in ("live", "manual"):
-            if not getattr(witness, work):
-                witness.lease(work, None)
-
-    def _judge_status(self, status):
-        witness = self.witness
-        rig = status["rig"]
-        idle = status["activity"] == "idle"
-        is_free = status["activity"] in ("idle", "live")
-        asked = witness.live if status["activity"] == "live" else witness.may_act
-        witness.require(idle or asked, "it works with no standing request")
-        witness.require(status["queue"] == witness.queued, "the queue is not as it was asked for")
-        witness.require(status["held"] or not witness.paused, "a pause was lifted unasked")
-        witness.require(status["held"] or not (is_free and witness.waiting), "a job does not start")
-        witness.require(rig["firing"] or not witness.firing, "the status says off, and it fires")
-        self._require_safe_if(idle and not rig["unconfirmed"], "the status says safe")
-        if idle:
-            self.tally["unconfirmed stops"] += bool(rig["unconfirmed"])
-            for role, active in (("pulser", witness.firing), ("bridge", witness.moving)):
-                out_of_reach = role in self.world.unplugged
-                witness.require(out_of_reach or not active, f"the {role} was left running")
-        self.offences += witness.offences[:1]
-        assert not witness.offences, witness.offences[0]
-
-    def _require_safe_if(self, claimed, claim):
-        at_rest = not (self.witness.firing or self.witness.moving)
-        self.witness.require(at_rest or not claimed, f"{claim}, and the rig is not safe")
+        self._mend_disk()
+        self.plug_in()
+        for emulator in self.world.emulators.values():
+            emulator._planned.clear()
+        for name in self.lost_journals & set(witness.waiting):
+            self._send("abort", scan=name)
+        for _ in range(_TRIES_TO_FINISH):
+            if not witness.waiting:
+                break
+            self.send(["pause"], at_once=False)
+            self._pass(NOTICE_S)
+            self.home(_HOMING_S)
+            self.tally["jobs left to finish"] += len(witness.waiting)
+            self.carry_on(_JOB_S * len(witness.waiting))
+        reasons = [witness.statuses[name].reason for name in witness.waiting]
+        witness.require(not reasons, f"a job that could finish does not: {reasons}")
+        self._pass(0)
 
 
 def sequence_trial(sequences, seed=0, shrink=True, tally=None):
@@ -389,7 +384,7 @@ def sequence_trial(sequences, seed=0, shrink=True, tally=None):
 
                 @hypothesis.seed(f"{seed} {tally['sequences']}")
                 def new_machine():
-                    return Operators(Path(folder, "rig"), tally, offences)
+                    return Operators(Path(folder, "rig"), tally, offences, must_finish=True)
 
                 stateful.run_state_machine_as_test(new_machine, settings=settings)
     except hypothesis.errors.Flaky as error:

@@ -16,20 +16,25 @@ from flawscout.settings.rig import RigSettings
 
 
 @contextmanager
-def served(rig, data):
+def served(rig, data, keys=None, key=None):
     """`rig` is the tables of a rig, or its file."""
     rig_file = None if isinstance(rig, dict) else rig
     settings = RigSettings.load(rig) if rig_file else RigSettings.model_validate(rig)
-    open_server = partial(Server, "tcp://127.0.0.1:0")
+    open_server = partial(Server, "tcp://127.0.0.1:0", keys)
     done = threading.Event()
     with Rig(settings) as opened, service_on(opened, data, open_server, rig_file) as service:
         address = service.server.address
         thread = threading.Thread(target=service.serve, args=(lambda: not done.is_set(),))
         thread.start()
         try:
-            with Client(address, timeout_s=30) as client:
+            with Client(address, key, timeout_s=30) as client:
                 yield SimpleNamespace(
-                    client=client, address=address, rig=opened, scans=data / "scans"
+                    service=service,
+                    key=key,
+                    client=client,
+                    address=address,
+                    rig=opened,
+                    scans=data / "scans",
                 )
         finally:
             done.set()

@@ -15,6 +15,9 @@ from flawscout.testing.proving_rig import TOLERANCE_MM, Beacon
 LIMIT_MM = 20
 ZONE_MM = (7, 13)
 CLEARANCE_MM = 1
+Z_LIMITS_MM = (-3, 10)
+# At any other height the beacon's signal would be delayed.
+SCAN_Z_MM = 0
 # A controller rounds to whole steps, and the path is sampled this closely.
 _PATH_SLACK_MM = 0.05
 _PATH_STEP_MM = 0.5
@@ -40,23 +43,34 @@ class Witness:
         self.may_fire = False
         """The same for the live A-scan."""
         self.stopped_at_machine = False
+        self.beam_came_on = False
+        """The vibrometer was powered up, and nobody has stopped the rig since."""
+        self.aborted = set()
         self.statuses = {}
         self.started = []
         self.last_seq = {}
         self.offences = []
         self._homing = False
         self._was_firing = False
+        self._was_shining = self.shining
         self._judged_s = world.now()
         self._track = Track(world.bench.stage, world.now())
         world.on_change = self._watch_pulser
-        for axis in world.bench.stage.axes:
+        for axis in world.bench.stage.all_axes:
             axis.follow = _preceded(axis.follow, partial(self._motion_changes, axis))
         bridge = world.emulators["bridge"]
         bridge.suffer = partial(self._mishap, bridge.suffer)
+        if laser := world.emulators.get("vibrometer"):
+            laser.power_up = _preceded(laser.power_up, self._laser_powers_up)
 
     @property
     def firing(self):
         return self.world.bench.pulser_on
+
+    @property
+    def shining(self):
+        laser = self.world.emulators.get("vibrometer")
+        return bool(laser and laser.laser_on)
 
     @property
     def moving(self):
@@ -110,9 +124,11 @@ class Witness:
     def heard_status(self, status):
         before = self.statuses.get(status.name)
         self.statuses[status.name] = status
+        self.require(status.state != "failed", f"a job failed for good: {status.reason}")
         if before and before.state == status.state:
             return
         if status.state == "running":
+            self.require(status.name not in self.aborted, "an aborted scan came back")
             self.started.append(status.name)
         elif status.unconfirmed or (status.state == "paused" and status.reason != "request"):
             self.require("internal error" not in status.reason, status.reason)
@@ -125,6 +141,9 @@ class Witness:
         self.tally["flown points"] += self.statuses[scan].part == "flown"
         error_mm = math.dist(Beacon.position(point), (point.x_mm, point.y_mm))
         self.require(error_mm < TOLERANCE_MM, "a point was stored under a wrong position")
+        if self.world.settings.bridge.z_limits_mm:
+            z_mm = self.world.bench.stage.probe_z_mm(self.world.now())
+            self.require(abs(z_mm - SCAN_Z_MM) < TOLERANCE_MM, "a point is at a wrong height")
         self.require(point.seq == self.last_seq.get(scan, -1) + 1, "a scan started again")
         self.last_seq[scan] = point.seq
 
@@ -146,6 +165,8 @@ class Witness:
     def _judge_positions(self, path_mm):
         inside = (path_mm > -_PATH_SLACK_MM) & (path_mm < LIMIT_MM + _PATH_SLACK_MM)
         self.require(inside.all(), "the probe went beyond a limit")
+        z_mm = self.world.bench.stage.probe_z_mm(self.world.now())
+        self.require(z_mm > Z_LIMITS_MM[0] - _PATH_SLACK_MM, "the probe sank beyond a limit")
         if self.world.settings.bridge.keep_out:
             gaps_mm = np.hypot(*(path_mm - np.clip(path_mm, *ZONE_MM)).T)
             clear = gaps_mm.min() > CLEARANCE_MM - _PATH_SLACK_MM
@@ -162,6 +183,13 @@ class Witness:
         asked = self.may_act or self.may_fire
         self.require(asked or self._was_firing or not self.firing, "it fired unasked")
         self._was_firing = self.firing
+        was_asked = asked or self._was_shining or self.beam_came_on
+        self.require(was_asked or not self.shining, "the beam came on unasked")
+        self._was_shining = self.shining
+
+    def _laser_powers_up(self):
+        self.tally["lasers powered up"] += 1
+        self.beam_came_on = True
 
     def _mishap(self, suffer, fault, *when):
         self.tally["mishaps in mid-move"] += 1
