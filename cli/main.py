@@ -17,7 +17,7 @@ from flawscout.cli.terminal import announce_compiling, complain, exit_status
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _TASKS = {
     "Try it with no hardware": "demo init replay",
-    "Set up a rig": "check home jog trace calibrate-probe calibrate safe",
+    "Set up a rig": "check commission home jog trace calibrate-probe calibrate safe",
     "Scan a part": "scan resume rescan suggest monitor",
     "Work with results": "reconstruct evaluate report export rescue",
     "Run the daemon": "serve keys status watch pause continue stop finish abort force",

@@ -18,7 +18,7 @@ _MOST_RECORDS = 1000
 
 def dry_job(job: Mapping[str, Any]) -> dict[str, Any]:
     """A job's tables, without those that need an instrument or a reading."""
-    left_out = ("acquisition", "calibration", "reconstruct")
+    left_out = ("acquisition", "calibration", "gate", "gates", "acceptance", "reconstruct")
     tables = {name: table for name, table in job.items() if name not in left_out}
     if isinstance(tables.get("flaws"), Mapping):
         tables["flaws"] = {**tables["flaws"], "reference": None}

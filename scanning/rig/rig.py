@@ -93,8 +93,7 @@ class Rig:
         if job.strategy.fly and (reason := why_cannot_fly(instruments)):
             raise cannot_fly(reason)
         time_axis = instruments.digitizer.time_axis
-        if not self.settings.is_dry_run:
-            check_gates(job.gate_set(), *time_axis)
+        check_gates(job.gate_set(), *time_axis)
         if job.reconstruct:
             check_gate(Gate(window_us=job.reconstruct.gate_us), *time_axis)
         if job.calibration:
