@@ -7,8 +7,14 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
 
-# Far beyond any rig, and far below where the square of a length overflows.
-LONGEST_MM = 1e9
+# By the end of a key: the least and the most that it can sensibly be. Beyond these, squares
+# overflow or a scan never ends. Of several that fit, the first counts.
+_RANGES = {
+    "min_flaw_mm": (1e-6, 1e9),
+    "speed_mm_s": (1e-3, 1e15),
+    "acceleration_mm_s2": (1e-3, 1e15),
+    "_mm": (-1e9, 1e9),
+}
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
@@ -42,12 +48,18 @@ class Table(BaseModel):
             return value
         if isinstance(value, str | PurePath) and "\0" in str(value):
             raise ValueError("must not hold a NUL character")
-        if str(info.field_name).endswith("_mm") and _largest(value) > LONGEST_MM:
-            raise ValueError(f"must be within ±{LONGEST_MM:g} mm")
+        if bounds := _range_of(str(info.field_name)):
+            least, most = bounds
+            if not all(least <= number <= most for number in _numbers(value)):
+                raise ValueError(f"must be from {least:g} to {most:g}")
         return value
 
 
-def _largest(value: Any) -> float:
+def _range_of(key: str) -> tuple[float, float] | None:
+    return next((bounds for ending, bounds in _RANGES.items() if key.endswith(ending)), None)
+
+
+def _numbers(value: Any) -> list[float]:
     if isinstance(value, tuple | list):
-        return max(map(_largest, value), default=0.0)
-    return abs(value) if isinstance(value, float) else 0.0
+        return [number for each in value for number in _numbers(each)]
+    return [value] if isinstance(value, float) else []

@@ -10,9 +10,6 @@ from flawscout.instruments.outline import XY, Outlines, Span
 
 # A position this far beyond a limit is only rounding.
 _ROUNDING_MM = 1e-9
-# In mm/s and mm/s². A slower move would never end. Mirrors are very fast.
-_SLOWEST = 1e-3
-_FASTEST = 1e15
 
 
 class BridgeSettings(InstrumentSettings):
@@ -32,8 +29,8 @@ class BridgeSettings(InstrumentSettings):
     y_limits_mm: Span
     origin_mm: XY = (0.0, 0.0)
     direction: tuple[Literal[1, -1], Literal[1, -1]] = (1, 1)
-    speed_mm_s: float = Field(50.0, ge=_SLOWEST, le=_FASTEST)
-    acceleration_mm_s2: float = Field(200.0, ge=_SLOWEST, le=_FASTEST)
+    speed_mm_s: float = Field(50.0, gt=0)
+    acceleration_mm_s2: float = Field(200.0, gt=0)
     settle_s: float = Field(0.05, ge=0, le=10)
     tolerance_mm: float = Field(0.02, gt=0)
     homing: bool = True
@@ -45,7 +42,7 @@ class BridgeSettings(InstrumentSettings):
     """None if the rig has no z axis."""
     z_origin_mm: float = 0.0
     z_direction: Literal[1, -1] = 1
-    z_speed_mm_s: float = Field(10.0, ge=_SLOWEST, le=_FASTEST)
+    z_speed_mm_s: float = Field(10.0, gt=0)
     pulse_delay_s: float | None = Field(None, ge=-1, le=1)
     """From a position pulse to its shot. If it is None, a scan that flies measures it."""
 
