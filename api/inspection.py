@@ -204,6 +204,8 @@ class Inspection:
             Notes on what the file could not be given.
         """
         survey = self._survey
+        if survey.facts.get("dry_run"):
+            raise BadFileError("this is a dry run, which has no readings to export")
         result = self.folder and self.folder / RESULT
         source = self._source
         if result and isinstance(source, RecordingSource) and source.path == result:

@@ -31,6 +31,7 @@ class DoubtKind(StrEnum):
     NO_GATE = "no_gate"
     WALLS = "walls"
     CALIBRATION = "calibration"
+    DRY_RUN = "dry_run"
 
 
 @dataclass(frozen=True, eq=False)

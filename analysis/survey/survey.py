@@ -28,7 +28,7 @@ from flawscout.settings.gates import check_gates
 from flawscout.settings.job import FlawSettings, JobSettings, PartSettings, Procedure
 from flawscout.settings.loading import SettingsError, validated
 from flawscout.settings.region import Region
-from flawscout.settings.rig import RigSettings
+from flawscout.settings.rig import EMULATED, RigSettings
 from flawscout.settings.specimens import ReplaySettings
 from flawscout.storage.database import Location
 from flawscout.storage.errors import BadFileError
@@ -112,7 +112,9 @@ def survey_of_journal(path: Location, judged: Procedure | None = None) -> Survey
         reach = Reach.of(journal, job.region, points_mm)
         grid = reach.grid
         facts = _facts(journal, columns, rig, grid) | reach.facts | {"strategy": job.strategy.name}
-        first = next(iter(journal.page(0, 1)), None)
+        # A missing reading does not show whether the others are complex.
+        first_valid = int(np.isfinite(columns["value"]).argmax()) if len(points_mm) else 0
+        first = next(iter(journal.page(first_valid, 1)), None)
         per_point = _per_point(journal, columns, rig, first)
         flight = FlightRecord.of(journal)
         checked = job.calibration and CheckedScan(job.calibration, journal.checks(), len(points_mm))
@@ -124,13 +126,14 @@ def survey_of_journal(path: Location, judged: Procedure | None = None) -> Survey
     signal_unit = first.unit if first else ""
     is_gated = has_traces or "point_real" in per_point
     folder_name = path.resolve().parent.name if isinstance(path, Path) else "scan"
+    name = (part.name or folder_name) + " (DRY RUN)" * rig.is_dry_run
     return Survey(
         grid=grid,
         points_mm=points_mm,
         values=columns["value"],
         quantity=gate.measure.replace("_", " ") if is_gated else "value",
         unit=gate.unit(signal_unit),
-        part=part.model_copy(update={"name": part.name or folder_name}),
+        part=part.model_copy(update={"name": name}),
         flaws=job.flaws,
         gate=gate,
         has_traces=has_traces,
@@ -140,6 +143,7 @@ def survey_of_journal(path: Location, judged: Procedure | None = None) -> Survey
         gates=survey_gates(judged, signal_unit),
         notes=reach.notes + (flight.notes if flight else []) + (checked.notes if checked else []),
         doubts=[
+            *_why_no_inspection(rig),
             *(
                 Doubt(DoubtKind.UNREACHABLE, text, "", reach.unreachable.ravel().nonzero()[0])
                 for text in reach.doubts
@@ -150,6 +154,19 @@ def survey_of_journal(path: Location, judged: Procedure | None = None) -> Survey
         reference=reference,
         records=records,
     )
+
+
+def _why_no_inspection(rig: RigSettings) -> list[Doubt]:
+    if rig.is_dry_run:
+        return [
+            Doubt(
+                DoubtKind.DRY_RUN, "This is a DRY RUN: the bridge moved, and nothing was measured."
+            )
+        ]
+    if rig.bridge.address == EMULATED != rig.digitizer.address:
+        text = "The bridge was emulated, so the probe never went to the places of these readings."
+        return [Doubt(DoubtKind.DRY_RUN, text, "Give the bridge its address.")]
+    return []
 
 
 def _some_traces(path: Location, points: Ints) -> Floats:
@@ -168,6 +185,7 @@ def _facts(
         # A journal that still says "running" belongs to a process that was killed.
         "state": State.INTERRUPTED.value if state == State.RUNNING else state,
         "stop_reason": reason,
+        **({"dry_run": True} if rig.is_dry_run else {}),
         **({} if isinstance(rig.specimen, ReplaySettings) else {"acquisition": rig.acquisition}),
         "clipped_points": int(columns["clipped"].sum()),
         "faults": sum(event.kind == "fault" for event in journal.events()),

@@ -78,7 +78,7 @@ def fresh_record(session: Session) -> str:
     if session.rig.settings.digitizer.driver != PYTHON:
         raise StepError(
             "the record never changes, not even by noise. Check channel and its cable, and lower "
-            "range_v; if it stays so, the driver reads old records, and we need this run's file"
+            "range_v; if it stays so, the driver fetches old records: report that"
         )
     proposal = "They were the same. Change the signal, such as by lifting the probe. Read again?"
     if _differ(first, _firing(session, proposal, lambda each: each.digitizer.acquire())):

@@ -76,13 +76,13 @@ def test_a_thickness_is_found_and_never_called_volts(lab):
     assert fs.open("a.csv").summary["unit"] == "mm"
 
 
-def test_complex_readings_are_kept_beside_a_missing_one(lab):
+def test_complex_readings_survive_a_first_one_that_is_missing(lab):
     def read():
-        return None if len(lab.places) == 3 else lab.read() * 1j
+        return None if len(lab.places) == 2 else lab.read() * 1j
 
     data = fs.scan(FEW, rig=lab.rig(read=read, unit="ohm")).dataset
-    assert np.isnan(data.point_value).sum() == 1
-    assert data.point_imaginary[2:].values == pytest.approx(data.point_value[2:].values)
+    assert np.isnan(data.point_value[0])
+    assert data.point_imaginary[1:].values == pytest.approx(data.point_value[1:].values)
 
 
 def test_traces_are_copied_and_gated(lab):
@@ -117,7 +117,9 @@ def test_move_carries_a_simulated_digitizer_over_its_specimen(lab, driver):
 @pytest.mark.parametrize("bridge", [{"driver": "simulated"}, {"driver": "marlin", "boot_s": 0}])
 def test_read_works_on_a_built_in_bridge(lab, bridge):
     rig = fs.Rig(read=lambda: 4, unit="mm", bridge=bridge | LIMITS | {"address": "emulated"})
-    assert fs.scan(FEW, rig=rig).dataset.point_value.values.tolist() == [4] * 12
+    scan = fs.scan(FEW, rig=rig)
+    assert scan.dataset.point_value.values.tolist() == [4] * 12
+    assert "dry_run" in [doubt["kind"] for doubt in scan.summary["doubts"]]
 
 
 def test_a_bridge_whose_address_was_forgotten_is_not_emulated_under_real_readings(lab):

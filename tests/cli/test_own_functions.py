@@ -126,9 +126,9 @@ def test_the_daemon_never_claims_rest_while_a_move_cannot_be_stopped(tmp_path):
         (tmp_path / "slow").touch()
         client.submit(JOB, name="a")
         wait_until((tmp_path / "moving").exists)
-        client.stop()
+        client.pause()
         while not (status := client.status())["rig"]["unconfirmed"]:
-            assert status["activity"] != "idle"
+            assert not status["rig"]["at_rest"]
             time.sleep(0.05)
         assert "cannot be stopped" in status["rig"]["unconfirmed"]
         assert status["rig"]["position_mm"] is None
