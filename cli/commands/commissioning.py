@@ -81,7 +81,10 @@ def _recording(file: TextIO, settings: "RigSettings", session: "Session") -> Ite
     import tomlkit
 
     system = f"Python {platform.python_version()}, {platform.platform()}"
-    tables = settings.model_dump(mode="json", exclude_none=True, include=set(settings.instruments))
+    tables = {
+        str(role): table.model_dump(mode="json", exclude_none=True)
+        for role, table in settings.instruments.items()
+    }
     file.write(f"Commissioning with flawscout {version('flawscout')}, {system}\n")
     file.write(f"The results are at the end.\n\n== Rig\n{tomlkit.dumps(tables)}\n== Wire log\n")
     handler = logging.StreamHandler(file)

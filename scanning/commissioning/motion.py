@@ -119,7 +119,8 @@ class Axis:
         if seen[1] != self.name:
             remedy = "axes" if hasattr(settings, "axes") else "the motors' cables"
             return f"along {seen}. Exchange x and y in {remedy}"
-        direction, origin_mm = list(settings.direction), list(settings.origin_mm)
+        direction: list[int] = list(settings.direction)
+        origin_mm = list(settings.origin_mm)
         span_mm = sum(settings.limits_mm[self.name])
         origin_mm[self._index] += direction[self._index] * span_mm
         direction[self._index] *= -1

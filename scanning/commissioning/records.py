@@ -67,7 +67,7 @@ def trigger(session: Session) -> str:
 
 
 def fresh_record(session: Session) -> str:
-    """Noise never repeats. A function's rounded readings have to follow a change that the operator makes."""
+    """Noise never repeats. A function's readings may, so they must follow a change."""
 
     def two(instruments: InstrumentSet) -> list[Record]:
         return [instruments.digitizer.acquire() for _ in range(2)]
@@ -102,8 +102,9 @@ def pulser_off(session: Session) -> str:
         if not session.confirms("The excitation has been told to stop. Is it off?"):
             raise StepError("it stays on. Check the pulser's driver, or your off function")
         return "you saw it go off"
+    session.look(lambda each: each.digitizer.configure())
     try:
-        session.look(lambda each: (each.digitizer.configure(), each.digitizer.prime()))
+        session.look(lambda each: each.digitizer.prime())
     except NoTriggerError:
         return "nothing triggers the digitizer while it is off"
     raise StepError(

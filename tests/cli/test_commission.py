@@ -242,6 +242,43 @@ def test_a_signal_ends_the_run_and_the_file_is_whole(operator):
     assert "Watch" in operator.questions[-1]
 
 
+def test_a_move_function_is_stopped_on_its_way(flawscout, monkeypatch):
+    flawscout("init", "--digitizer", "python")
+    Path("mine.py").write_text(
+        "import threading\nstopped = threading.Event()\nread = lambda: 1\nstop = stopped.set\n"
+        "def move(x, y):\n    stopped.clear()\n    stopped.wait(20 if x > 30 else 0)\n"
+    )
+    Path("rig.toml").write_text(Path("rig.toml").read_text().replace("# stop", "stop"))
+    answers = iter(
+        [
+            "0,0",
+            "y",
+            "+x",
+            "y",
+            "+y",
+            "y",
+            "y",
+            "10",
+            "y",
+            "2",
+            "y",
+            "y",
+            "10",
+            "y",
+            "2",
+            "y",
+            "y",
+            "y",
+            "y",
+            "y",
+        ]
+    )
+    monkeypatch.setattr("builtins.input", lambda _: next(answers))
+    out = flawscout("commission", "--rig", "rig.toml").out
+    assert "ok         stop in mid-move" in out
+    assert "FAILED     fresh record" in out
+
+
 def test_a_rig_of_functions(flawscout, monkeypatch):
     flawscout("init", "--digitizer", "python")
     answers = [
