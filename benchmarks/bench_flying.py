@@ -40,7 +40,7 @@ TARGET_F = 0.975
 BUDGET_S = 82
 CURVES = Flight(Cornering())
 # In mm: the coarse index, the fine one, and the margin of each box.
-TWO_PASSES = [(18, 5, 2), (18, 3, 2), (15, 5, 2), (15, 3, 2), (15, 2, 2), (13, 3, 2), (13, 2, 2)]
+TWO_PASSES = [(18, 5, 2), (15, 5, 2), (15, 3, 2), (13, 3, 2)]
 
 
 class TwoPasses(SweepingSampler):
@@ -69,13 +69,6 @@ class TwoPasses(SweepingSampler):
         strokes = self.sweeper.strokes(self._fine, boxes & self.unplanned)
         self._fine = None
         return self.builder.paths(self.builder.routed(strokes, self.end_mm))
-
-
-def replay_scores(part, **options):
-    """Rig seconds and F of `replay --fly`."""
-    result = fs.replay(part.values, pitch_mm=part.grid.pitch_mm[0], fly=True, **options)
-    mask = result.dataset.flaw_mask.values.astype(bool)
-    return result.summary["rig_seconds"], f_measure(mask, part.truth)
 
 
 def fly(sampler, part):
@@ -119,36 +112,37 @@ def akm2d():
     def by_budget(budgets, run):
         return np.array([[run(part, budget) for part in parts] for budget in budgets])
 
-    def lines_only(part, budget):
-        return bare_scores(FlyingEdge(part.grid, Goal(rig_seconds=budget, flight=Flight())), part)
+    def scores_of(kind, flight):
+        return lambda part, s: bare_scores(
+            kind(part.grid, Goal(rig_seconds=s, flight=flight)), part
+        )
 
     results = {
-        "akm2d-edge": by_budget((76, 82, 90), lambda p, s: replay_scores(p, rig_seconds=s)),
-        "akm2d-edge, a bridge that flies only lines": by_budget((82, 95), lines_only),
-        "two passes": by_budget(TWO_PASSES, two_pass_scores),
-        "flying raster": by_budget(
-            (82, 185, 225),
-            lambda p, s: replay_scores(p, strategy="raster", rig_seconds=s),
+        "akm2d-edge": by_budget((BUDGET_S, 90), scores_of(FlyingEdge, CURVES)),
+        "akm2d-edge, a bridge that flies only lines": by_budget(
+            (BUDGET_S,), scores_of(FlyingEdge, Flight())
         ),
+        "two passes": by_budget(TWO_PASSES, two_pass_scores),
+        "flying raster": by_budget((BUDGET_S, 185, 225), scores_of(FlyingRaster, CURVES)),
     }
     rows = []
     for name, runs in results.items():
         curve = runs.mean(axis=1)
         within = runs[curve[:, 0] <= BUDGET_S, :, 1]
         f = within[within.mean(axis=1).argmax()] if len(within) else None
-        scores = ["", ""] if f is None else [f.mean(), f.min()]
-        rows.append([name, *scores, seconds_to(TARGET_F, curve) or "not reached"])
+        cells = ["", ""] if f is None else [f.mean(), f.min()]
+        rows.append([name, *cells, seconds_to(TARGET_F, curve) or "not reached"])
     header = ["", f"mean F within {BUDGET_S} s", "lowest", f"rig seconds to a mean F of {TARGET_F}"]
     table(f"The AKM²D benchmark, {SEEDS} seeds", header, rows)
 
 
 def plate():
     parts = [large_plate(seed) for seed in range(2)]
+    goal = Goal(min_flaw_mm=10, flight=CURVES)
     runs = {
-        "akm2d-edge": lambda part: replay_scores(part, min_flaw_mm=10),
-        "its sweep alone": lambda part: replay_scores(part, strategy="raster", min_flaw_mm=10),
+        "akm2d-edge": lambda part: bare_scores(FlyingEdge(part.grid, goal), part),
+        "its sweep alone": lambda part: bare_scores(FlyingRaster(part.grid, goal), part),
         "two passes, 9 and 2 mm": lambda part: two_pass_scores(part, (9, 2, 2), 10),
-        "two passes, 9 and 1 mm": lambda part: two_pass_scores(part, (9, 1, 2), 10),
     }
     rows = [[name, *np.mean([run(p) for p in parts], axis=0)] for name, run in runs.items()]
     every_row = FlyingRaster(parts[0].grid, Goal(flight=CURVES))
@@ -161,7 +155,7 @@ def pits():
     """With the nominal thickness, so that the bottom of each pit is sought too."""
     warm_up(FlyingEdge)
     rows = []
-    for count in (50, 80, 120, 160, 500):
+    for count in (50, 120, 500):
         part = pitted_plate(count)
         wall = Knowledge(nominal=np.full(part.grid.shape, 10.0), is_thickness=True)
         every_row = FlyingRaster(part.grid, Goal(flight=CURVES))

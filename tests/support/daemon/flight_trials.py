@@ -157,7 +157,8 @@ def zone_trial(bridge, seeds, emulated=True):
     """Search for a flaw among random zones, with random clearances, pitches and delays.
 
     A layout that cannot be stepped either, since it leaves no node in reach, is not counted. Unless
-    the bridge is `emulated`, the ideal one stands in, with the same kinds of paths and moves.
+    the bridge is `emulated`, the ideal one stands in, with the same kinds of paths and moves and
+    a known delay.
     """
     tally = Counter()
     for seed in seeds:
@@ -180,7 +181,9 @@ def _among_zones(bridge, seed, emulated, fly):
         "flaws": {"min_flaw_mm": 12},
     }
     table = (TABLES[bridge] if emulated else {"driver": "simulated"}) | LIMITS | {"clearance_mm": 0}
-    with FlyingRig(bridge=table, simulation={"trigger_delay_s": rng.choice([0, 0.005])}) as rig:
+    delay_s = rng.choice([0, 0.005])
+    table |= {} if emulated else {"pulse_delay_s": delay_s}
+    with FlyingRig(bridge=table, simulation={"trigger_delay_s": delay_s}) as rig:
         rig.bench.specimen = _Disc(rng.uniform((0, 0), (60, 40)))
         if not emulated:
             rig.instruments.bridge.pulsing, rig.instruments.bridge.path_norm = _kind_of(bridge)
