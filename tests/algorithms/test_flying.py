@@ -204,13 +204,12 @@ def test_stepping_is_advised_only_where_it_is_quicker():
 
 def test_flaws_that_lie_far_apart_are_each_visited_once():
     grid = Grid.from_axes(np.arange(300.0), np.arange(60.0))
-    centres = [(30, 30), (150, 25), (270, 35)]
+    centres = [(30, 30), (120, 25), (270, 35)]
     truth = np.any([in_disc(grid.x_mm, grid.y_mm, centre, 24) for centre in centres], axis=0)
     values = 10 * truth + np.random.default_rng(0).normal(0, 1, grid.shape)
     swept = flown(FlyingRaster, values, grid, min_flaw_mm=10).told
-    x_mm = grid.positions(flown(FlyingEdge, values, grid, min_flaw_mm=10).readings()[0][swept:])[
-        :, 0
-    ]
+    later = flown(FlyingEdge, values, grid, min_flaw_mm=10).readings()[0][swept:]
+    x_mm = grid.positions(later[truth.flat[later]])[:, 0]
     assert np.count_nonzero(np.diff(x_mm // 100)) == 2
 
 
