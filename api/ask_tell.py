@@ -38,6 +38,7 @@ class PointSampler:
     def __init__(self, job: JobSettings, travel: TravelModel, unit: str) -> None:
         self._job = job
         self._unit = unit
+        job.require_units(unit)
         self._grid = job.region.grid()
         self._reference = load_reference(job, self._grid, units={MAIN: unit})
         self._goal = job.goal(self._grid, travel, self._reference)
@@ -90,6 +91,7 @@ class PointSampler:
             values=values,
             quantity="value",
             unit=self._unit,
+            signal_unit=self._unit,
             part=self._job.part,
             flaws=self._job.flaws,
             gate=self._job.gate_set().main,

@@ -150,6 +150,8 @@ class Scan:
             path, forced = target
             think = chooser.think_ahead if chooser and not forced else lambda: None
             points = self._measurer.measure(path, forced, think)
+            if points and not self.status.points:
+                self.job.require_units(points[0].unit)
             with self._storing:
                 journal.extend(points)
                 with self._measurer.deciding():

@@ -74,8 +74,10 @@ class Rules:
     def allowed(self, gate: int) -> Allowed:
         """What that gate may read."""
         quantity = self.quantities[gate]
+        if quantity is None:
+            return Allowed()
         limits = np.full(self.zones[0].covers.shape, np.nan)
-        for zone in self.zones if quantity else ():
+        for zone in self.zones:
             limits[zone.covers] = getattr(zone.limits, READING_RULES[quantity]) or np.nan
         if np.isnan(limits).all():
             return Allowed()

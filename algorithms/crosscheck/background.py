@@ -53,17 +53,12 @@ class Background:
         scatter *= 1 + 1 / np.sqrt(len(tame))
         wild = np.abs(residuals) > BISQUARE_CUT * scatter
         count, tame = len(tame), rest & ~wild
-        far, near, nearest = (
-            nearest_pairs(points_mm, chosen)
-            for chosen in (
-                windows.one_in_each(tame, 3),
-                windows.one_in_each(tame),
-                tame.nonzero()[0],
-            )
-        )
-        noise = _spread(residuals, far[0]) if far[0].shape[1] >= LEAST_READINGS else scatter
+        by_cell = windows.one_in_each(tame)
+        far = _pairs_apart(points_mm, by_cell, 3 * np.sqrt(windows.cell_mm2))
+        near, nearest = (nearest_pairs(points_mm, each) for each in (by_cell, tame.nonzero()[0]))
+        noise = _spread(residuals, far) if far.shape[1] >= LEAST_READINGS else scatter
         # No fit follows a steep trend more closely.
-        least = max(least, _MISFIT * np.ptp(fitted[even]))
+        least = max(least, _MISFIT * float(np.ptp(fitted[even])))
         scatter = max(scatter, least)
         noise = max(min(noise * (1 + 1 / np.sqrt(count)), scatter), least)
         grains = []
@@ -72,7 +67,7 @@ class Background:
             if is_near.sum() >= LEAST_READINGS:
                 alike = 1 - (max(_spread(residuals, pairs[:, is_near]), least) / noise) ** 2
                 # Less than this could be chance.
-                alike *= alike > 2 / np.sqrt(min(is_near.sum(), far[0].shape[1] + 1))
+                alike *= alike > 2 / np.sqrt(min(is_near.sum(), count))
                 grains.append(area_alike_mm2(alike, float(np.median(apart_mm[is_near]))))
         return cls(
             fitted,
@@ -88,7 +83,8 @@ class Background:
     def unevenness(self, among: Bools) -> float:
         """By how much sound material departs from a plane. Swells span about four of their
         standard deviations."""
-        swells = 4 * np.sqrt(max(self.scatter**2 - self.noise**2, 0))
+        chance = 1 + 4 / np.sqrt(self.fitted_count)
+        swells = 4 * np.sqrt(max(self.scatter**2 - self.noise**2 * chance, 0))
         return float(np.hypot(swells, np.ptp(self.bow[among])))
 
 
@@ -101,6 +97,17 @@ def nearest_pairs(points_mm: Floats, among: Ints, some: Ints | None = None) -> t
     tree = cKDTree(points_mm[among], balanced_tree=False, compact_nodes=False)
     apart_mm, nearest = tree.query(points_mm[some], [2])
     return np.array([some, among[nearest[:, 0]]]), apart_mm[:, 0]
+
+
+def _pairs_apart(points_mm: Floats, among: Ints, apart_mm: float) -> Ints:
+    """(2, m) readings that are about this far apart, along one axis or the other."""
+    if len(among) < 2:
+        return np.zeros((2, 0), dtype=np.int64)
+    some = np.tile(among[:: len(among) // _MOST_FITTED + 1], 2)
+    steps_mm = apart_mm * np.eye(2).repeat(len(some) // 2, axis=0)
+    others = among[cKDTree(points_mm[among]).query(points_mm[some] + steps_mm)[1]]
+    is_apart = np.hypot(*(points_mm[some] - points_mm[others]).T) > apart_mm / 2
+    return np.array([some, others])[:, is_apart]
 
 
 def area_alike_mm2(correlation: float, apart_mm: float) -> float:

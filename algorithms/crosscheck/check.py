@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
-from scipy.special import ndtri
 
 from flawscout.algorithms.arrays import Bools, Floats, Ints
 from flawscout.algorithms.crosscheck.background import LEAST_READINGS, Background
@@ -132,12 +131,12 @@ class CrossCheck:
     def has_row_offsets(self) -> bool:
         return any(self.without_rows)
 
-    def least_contrasts(self, strength: float, found: float) -> dict[float, float]:
-        """By a flaw's diameter in mm: the peak from which that share of soft flaws is `found`,
-        differing by this multiple of what chance reaches. The worst zone counts."""
+    def least_contrasts(self, strength: float, luck: float) -> dict[float, float]:
+        """By a flaw's diameter in mm: the peak of a soft one that differs by this multiple of what
+        chance reaches, and `luck` standard errors more. The worst zone counts."""
         contrasts: dict[float, float] = {}
         for _, zone in self.zones:
-            needed = strength * zone.windows.least_z()[:, 0, 0] + ndtri(found)
+            needed = strength * zone.windows.least_z()[:, 0, 0] + luck
             for size_mm, contrast in zone.least_contrasts(needed):
                 key = self.flaw_mm * round(size_mm / self.flaw_mm, 1)
                 contrasts[key] = max(contrasts.get(key, 0), contrast)
@@ -169,6 +168,7 @@ class CrossCheck:
         least_level = max(1.25 * step, self.knowledge.least_contrast or 0)
         windows = Windows(self.grid, nodes, self.flaw_mm)
         points_mm = self.grid.positions(nodes)
+        faint = np.zeros(len(nodes), dtype=bool)
         if not outside.all():
             skirts = Skirts(self.grid, self.indicated, nodes)
             far = read & ~skirts.near
@@ -176,7 +176,8 @@ class CrossCheck:
             around = Background.of(windows, points_mm, values, rest, least_noise)
             # A threshold's outline has nothing to do with the flaw's peak.
             edge_share = 1.0 if self.sizing.absolute else self.sizing.ratio
-            outside = ~skirts.readings(values - around.fitted, around.noise, edge_share)
+            settled, faint = skirts.readings(values - around.fitted, around.noise, edge_share)
+            outside = ~settled
             outside &= ~(self.indicated.flat[nodes] & self.sizing.absolute)
             if (read & outside).sum() < LEAST_READINGS:
                 return None
@@ -186,6 +187,7 @@ class CrossCheck:
             values,
             self.indicated.flat[nodes],
             outside,
+            faint,
             self.flaw_mm,
             least_noise,
             least_level,

@@ -32,7 +32,9 @@ _SAY_WHAT_IS_SOUND = (
 def edge_strip(on_part: Bools, grid: Grid, flaw_mm: float) -> Bools:
     """(ny, nx): where the beam may hang over the end of the region or the part. It is too narrow to
     hold the smallest flaw."""
-    reach = np.maximum(flaw_mm / 4 // np.array(grid.pitch_mm[::-1]), 1).astype(np.int64)
+    reach = np.maximum(np.rint(flaw_mm / 4 / np.array(grid.pitch_mm[::-1]) + 1e-6), 1).astype(
+        np.int64
+    )
     # A line has no sides, and a narrow band is not all edge.
     box = np.where(np.array(grid.shape) > 8 * reach, 2 * reach + 1, 1)
     return np.asarray(~ndimage.minimum_filter(on_part, box, mode="constant"))
@@ -153,11 +155,16 @@ def _about_thresholds(check: CrossCheck) -> Iterator[Doubt]:
             )
 
 
+def _level(check: CrossCheck, own: Ints, zone: ZoneCheck) -> float:
+    """The size of a typical reading, by area."""
+    return abs(float(np.median(check.raw[own][zone.windows.one_in_each(zone.read, 3)])))
+
+
 def _about_the_signal(check: CrossCheck, own: Ints, zone: ZoneCheck) -> Iterator[Doubt]:
     """Whether a flaw could have shown at all."""
     knowledge, background = check.knowledge, zone.background
     values = check.raw[own][zone.read]
-    level = abs(float(np.median(values)))
+    level = _level(check, own, zone)
     says_rise = check.sizing.above is not None or knowledge.least_contrast is not None
     must_fall = knowledge.is_thickness or knowledge.allowed.least_share is not None
     # Readings about 0 are balanced or relative, and not a signal that a flaw takes away.
@@ -202,7 +209,7 @@ def _about_the_level(check: CrossCheck, own: Ints, zone: ZoneCheck) -> Iterator[
     knowledge, background = check.knowledge, zone.background
     if check.sizing.absolute or knowledge.nominal is not None:
         return
-    level = abs(float(np.median(check.raw[own][zone.read])))
+    level = _level(check, own, zone)
     slope, swell = allowed_changes(level, background.noise, knowledge.least_contrast)
     fitted = background.fitted[zone.read]
     if knowledge.reference is not None and abs(np.median(fitted)) > slope:

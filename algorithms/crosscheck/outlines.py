@@ -73,6 +73,14 @@ class Anomaly:
         nodes[self.around] = self._joined(height)
         return np.flatnonzero(nodes & self.grid.inside)
 
+    def adds_to(self, indicated: Bools) -> bool:
+        """Whether its readings outside these nodes differ too, and not only its blurred outline."""
+        if self.kind != DoubtKind.LEVEL or not indicated.flat[self.nodes].any():
+            return True
+        scores = self.scores[np.isin(self.sample_nodes, self.nodes[~indicated.flat[self.nodes]])]
+        scores = scores[np.isfinite(scores)] * np.sign(self.mean)
+        return len(scores) > 0 and bool(np.median(scores) > self.peak / 3)
+
     def _joined(self, height: float) -> Bools:
         parts = connected_parts(self._heights >= min(height, self._heights.max()))
         is_top = self.seed[self.around] & (self._heights >= min(height, self._seed_top))
@@ -87,7 +95,7 @@ class Anomaly:
     @cached_property
     def _density(self) -> float:
         """Readings for each node."""
-        return max(self.seed.flat[self.sample_nodes].sum(), 1) / self.seed.sum()
+        return float(max(self.seed.flat[self.sample_nodes].sum(), 1) / self.seed.sum())
 
     @cached_property
     def _box(self) -> Ints:
@@ -110,7 +118,7 @@ class Anomaly:
             heights = ndimage.median_filter(heights, 3).clip(-3 * self.noise)
         for _ in range(2):
             heights = ndimage.uniform_filter(heights, tuple(self._box))
-        return heights
+        return np.asarray(heights)
 
 
 class Skirts:
@@ -134,19 +142,24 @@ class Skirts:
         self.near = self._ring < len(_RINGS) / 2
         self._count = len(radii_mm)
 
-    def readings(self, residuals: Floats, noise: float, edge_share: float) -> Bools:
+    def readings(self, residuals: Floats, noise: float, edge_share: float) -> tuple[Bools, Bools]:
         """Which are settled: within an indication, or in the rings round it that differ as it does.
 
         An indication is outlined at `edge_share` of its peak. If the first ring is higher than
         that, the outline is wrong, and there is no skirt to excuse it. If its readings are faint or
         of both signs, it may be any piece of a larger area, and not even they are settled.
+        The faint ones are given apart, since only their level is in question.
         """
         known = np.isfinite(residuals)
         inside = self._inside & known
-        counts, sums = (
-            np.bincount(self._part[inside], each, self._count) for each in (None, residuals[inside])
+        own, tame = (
+            self._part[inside],
+            residuals[inside].clip(-2 * _FAINT * noise, 2 * _FAINT * noise),
         )
-        typical = sums / np.maximum(counts, 1)
+        counts, sums_within, sizes = (
+            np.bincount(own, each, self._count) for each in (None, tame, abs(tame))
+        )
+        typical = sums_within / np.maximum(counts, 1)
         heights = residuals * np.sign(typical)[self._part]
         peaks = np.zeros(self._count)
         np.maximum.at(peaks, self._part[inside], heights[inside])
@@ -160,10 +173,9 @@ class Skirts:
         means = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
         reach = np.cumprod(~(means < noise / 2), axis=1).sum(axis=1)
         reach[means[:, 0] > edge_share * peaks] = 0
-        sizes = np.bincount(self._part[inside], np.abs(residuals[inside]), self._count)
-        is_mixed = (
-            np.abs(typical) * np.bincount(self._part[inside], None, self._count) < 0.75 * sizes
-        )
-        is_faint = ((np.abs(typical) < _FAINT * noise) | is_mixed)[self._part] & known
+        is_mixed = np.abs(sums_within) < sizes / 2
+        is_faint = (np.abs(typical) < _FAINT * noise)[self._part] & known
+        is_mixed = is_mixed[self._part] & known
         is_opposite = (heights < -_FAINT * noise) & ~self._inside
-        return np.asarray((self.rim | (self._ring < reach[self._part])) & ~is_faint & ~is_opposite)
+        is_near = (self.rim | (self._ring < reach[self._part])) & ~is_opposite & ~is_mixed
+        return is_near & ~is_faint, self.rim & is_faint & ~is_mixed

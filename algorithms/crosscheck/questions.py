@@ -24,9 +24,9 @@ from flawscout.algorithms.readings import BISQUARE_CUT, MAD_TO_SIGMA, DoubtKind,
 _RATIO = 2.0
 # Sound material is taken to swell by at least this many sigmas of its noise. Swells that the rest
 # does not show may have this many times the variance of those that it does.
-_LEAST_SWELL, _UNSEEN_SWELLS = 0.1, 2.0
+_LEAST_SWELL, _UNSEEN_SWELLS = 0.1, 1.0
 # A bow may be the part of a swell that the trend has taken up, by this share of its variance.
-_BOW_SHARE = 0.2
+_BOW_SHARE = 0.25
 _MOST_COMPARED = 1500
 
 

@@ -19,7 +19,7 @@ from flawscout.algorithms.readings import BISQUARE_CUT, DoubtKind, row_offsets
 _ROUNDS = 3
 _MOST_ANOMALIES = 20
 # A broad flaw looks up to this many times weaker while the trend is still fitted through it.
-_MOST_ABSORBED = 2.5
+_MOST_ABSORBED = 2.0
 # The mean of a bell-shaped flaw over a square as wide as its 6 dB outline, as a share of its peak.
 _SOFT_MEAN = 0.65
 # A level that just matters is missed every other time.
@@ -41,19 +41,21 @@ class ZoneCheck:
         values: Floats,
         indicated: Bools,
         outside: Bools,
+        faint: Bools,
         flaw_mm: float,
         least_noise: float,
         least_level: float,
         has_rows: bool = True,
     ) -> None:
-        """Only readings `outside` the indications and their skirts count. A place matters if its
-        peak reaches `least_level`."""
+        """Only readings `outside` the indications and their skirts count, and the `faint` ones only
+        by their level. A place matters if its peak reaches `least_level`."""
         self.windows = windows
         self.nodes = nodes
         self.points_mm = windows.grid.positions(nodes)
         self._values = values
         self._indicated = indicated
         self._outside = outside
+        self._faint = faint
         self._flaw_mm = flaw_mm
         self._least_noise = least_noise
         self._least_level = least_level
@@ -87,6 +89,7 @@ class ZoneCheck:
             values,
             self._indicated | np.isnan(values),
             outside,
+            self._faint,
             *settings,
             has_rows=False,
         )
@@ -96,7 +99,7 @@ class ZoneCheck:
         background = self.background
         residuals = np.where(self.read & self.rest, self.residuals, np.nan)
         # A wild reading here and there is the gauge's, and a question of its own.
-        residuals[background.wild] = np.nan
+        residuals[background.wild | self._faint] = np.nan
         return self.questions.spread(
             residuals,
             background.grain_mm2,
@@ -111,6 +114,8 @@ class ZoneCheck:
         for shape in range(windows.squares):
             errors = np.minimum(*(each.errors[shape] for each in self.levels))[has_readings]
             level = max(needed[shape] * np.quantile(errors, 0.9), _FLOOR_MARGIN * self.least_level)
+            # On an uneven part, a lesser flaw stays a doubt.
+            level = max(level, 0.75 * self.background.unevenness(self.rest))
             size_mm = windows.boxes[shape, 0] * np.sqrt(windows.cell_mm2)
             yield float(size_mm), float(level / _SOFT_MEAN)
 
@@ -133,12 +138,12 @@ class ZoneCheck:
             strengths = z / windows.least_z()
             # A large window differs wherever it touches a strong flaw. Its middle says more.
             best = strengths.max(axis=(0, 1))
-            places = connected_parts(differs.any(axis=0))
+            places = connected_parts(np.asarray(differs.any(axis=0)))
             tops = ndimage.maximum_position(best, places, np.arange(1, places.max() + 1))
             for top in sorted(tops, key=lambda top: -best[top])[:_MOST_ANOMALIES]:
                 which, shape = np.unravel_index(strengths[..., *top].argmax(), z.shape[:2])
                 cells = windows.covered(differs & (places == places[top]))
-                anomaly = self._anomaly(answers[which], (shape, *top), cells, float(best[top]))
+                anomaly = self._anomaly(answers[which], (int(shape), *top), cells, float(best[top]))
                 if anomaly.kind != DoubtKind.LEVEL or anomaly.peak >= self._least_level:
                     yield anomaly
 
@@ -177,7 +182,7 @@ class ZoneCheck:
             self.windows, self.points_mm, self._values, rest, self._least_noise
         )
         self.residuals = self._values - background.fitted
-        is_far = np.abs(self.residuals) > self._least_level
+        is_far = (np.abs(self.residuals) > self._least_level) & ~self._faint
         if self._first:
             # Far from the rest its trend is a guess, which must not make readings wild.
             is_far &= np.abs(self._first[1]) > BISQUARE_CUT * 0.75 * background.scatter

@@ -13,8 +13,9 @@ from flawscout.algorithms.readings.robust import (
     robust_sigma,
 )
 
-_LEAST_IN_A_ROW = 5
-# A row is cut into so many stretches, and must have readings in a third of them.
+_LEAST_ROWS = 5
+# A row is cut into so many stretches, and each third of it must have readings in two. So one
+# that only follows the outline of a flaw does not count.
 _STRETCHES = 18
 # Offsets jump from row to row by this share of their spread, and of the slow change.
 _LEAST_WHITE, _LEAST_SHARE = 0.5, 0.05
@@ -31,14 +32,14 @@ def row_offsets(grid: Grid, nodes: Ints, values: Floats) -> RowOffsets | None:
     keeps its readings: it may be a groove."""
     read = np.flatnonzero(np.isfinite(values))
     places = np.divmod(nodes, grid.shape[1])
-    for axis in (0, 1) if len(read) >= _LEAST_IN_A_ROW**2 else ():
+    for axis in (0, 1) if len(read) >= _LEAST_ROWS**2 else ():
         row, along = places[axis], places[1 - axis]
         stretch = (along - along.min()) * _STRETCHES // (np.ptp(along) + 1)
         # One reading stands for each stretch, so that a place that was checked has no more say.
         table = np.full((row.max() + 1, _STRETCHES), np.nan)
         table[row[read], stretch[read]] = values[read]
-        known = np.isfinite(table).sum(axis=1) >= max(_LEAST_IN_A_ROW, _STRETCHES / 3)
-        if known.sum() < _LEAST_IN_A_ROW:
+        known = (np.isfinite(table).reshape(len(table), 3, -1).sum(axis=2) >= 2).all(axis=1)
+        if known.sum() < _LEAST_ROWS:
             continue
         table = table[known]
         table = table[:, np.isfinite(table).any(axis=0)]

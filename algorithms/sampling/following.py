@@ -94,4 +94,4 @@ def _beside_breaks(flaws: FlawMap) -> Ints:
     worst = check.nodes[breaks[np.argsort(-far, kind="stable")[: 2 * _MOST_PLACES]]]
     beside = _round(grid, worst, grid.pitch_mm)
     is_refuted = np.isin(beside, check.nodes[~check.breaks]).sum(axis=1) >= 2
-    return beside[~is_refuted].ravel()
+    return np.asarray(beside[~is_refuted].ravel())

@@ -49,6 +49,15 @@ def test_a_flaw_that_reads_like_the_next_step_is_still_a_flaw():
 
 
 @BOTH_WAYS
+def test_a_flaw_near_a_step_that_reads_like_its_other_side_is_no_island_of_that(dense):
+    # In a bay of the step, where no hull tells which zone it lies in.
+    upper = (X > 60) | ((X > 30) & (Y < 28))
+    flaw = disc(50, 38, 9)
+    scan = judged(100 + 40.0 * (upper | flaw) + noise(), dense)
+    assert scan.mask[flaw].mean() > 0.8
+
+
+@BOTH_WAYS
 def test_a_flaw_that_fills_a_corner_is_told_from_a_step_across_it(dense):
     flaw = disc(0, 0, 44)
     assert judged(100 - 20 * flaw + noise(), dense).f(flaw) > 0.95

@@ -64,7 +64,9 @@ def _background(rng, x, y, kind):
         case "bow":
             return rng.uniform(-2, 2) * along**2 + rng.uniform(-1, 1) * u
         case "waves":
-            return rng.uniform(0.3, 1) * _smooth(rng, x.shape, rng.uniform(10, 25))
+            # A swell of 2 would be a flaw.
+            waves = _smooth(rng, x.shape, rng.uniform(10, 25))
+            return rng.uniform(0.7, 1.6) * waves / np.abs(waves).max()
         case "steps":
             return rng.uniform(15, 40) * (along > rng.uniform(-0.4, 0.4))
     return np.zeros(x.shape)

@@ -10,7 +10,7 @@ from enum import StrEnum
 import numpy as np
 from scipy import ndimage
 
-from flawscout.algorithms.arrays import Ints
+from flawscout.algorithms.arrays import Bools, Ints
 from flawscout.algorithms.crosscheck import Anomaly, CrossCheck, edge_strip
 from flawscout.algorithms.geometry.parts import connected_parts
 from flawscout.algorithms.readings import BISQUARE_CUT, DoubtKind, are_dead
@@ -110,21 +110,22 @@ def _confirmed(anomaly: Anomaly, check: CrossCheck) -> Area | None:
     )
     if anomaly.amplitude < 0.6 * around:
         return None
-    match anomaly.kind:
-        case DoubtKind.LEVEL:
-            edge = float(check.sizing.edge(anomaly.peak, BISQUARE_CUT * anomaly.noise))
-            nodes = anomaly.above(edge)
-            scores = anomaly.scores[np.isin(anomaly.sample_nodes, nodes)]
-            return _outlined(Detector.LEVEL, anomaly, edge, float(np.nanmedian(scores)))
-        case DoubtKind.SPREAD if anomaly.mean > 0:
-            return _outlined(Detector.SCATTER, anomaly, anomaly.peak / 2)
-        case DoubtKind.WILD:
-            wild = anomaly.sample_nodes[anomaly.scores > 0]
-            values = check.raw[within & np.isin(check.nodes, wild)]
-            # Where the coupling is poor, the gauge fails more often.
-            if len(values) and are_dead(values, float(np.nanmedian(check.raw))).mean() < 0.5:
-                return _outlined(Detector.SCATTER, anomaly, anomaly.peak / 2)
-    return None
+    if not anomaly.adds_to(check.indicated) or _is_poor_coupling(anomaly, check, within):
+        return None
+    if anomaly.kind == DoubtKind.LEVEL:
+        edge = float(check.sizing.edge(anomaly.peak, BISQUARE_CUT * anomaly.noise))
+        scores = anomaly.scores[np.isin(anomaly.sample_nodes, anomaly.above(edge))]
+        return _outlined(Detector.LEVEL, anomaly, edge, float(np.nanmedian(scores)))
+    is_scatter = anomaly.kind in (DoubtKind.SPREAD, DoubtKind.WILD) and anomaly.mean > 0
+    return _outlined(Detector.SCATTER, anomaly, anomaly.peak / 2) if is_scatter else None
+
+
+def _is_poor_coupling(anomaly: Anomaly, check: CrossCheck, within: Bools) -> bool:
+    """Whether what stands out there is false triggers, among readings of sound material."""
+    values, sound = check.raw[within], check.sound[within]
+    odd = values[np.abs(values - sound) > anomaly.amplitude / 2]
+    is_dead = len(odd) > 0 and are_dead(odd, float(np.nanmedian(sound))).mean() > 0.5
+    return bool(is_dead and len(odd) < 0.9 * len(values))
 
 
 def _outlined(detector: Detector, anomaly: Anomaly, edge: float, contrast: float = 0.0) -> Area:

@@ -18,8 +18,11 @@ from flawscout.algorithms.geometry.gaps import in_gaps, widest_gap_mm
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.readings import Doubt, DoubtKind, Knowledge
 
-_FOUND = 0.97
-_SMALL_SHARE = 0.15
+# The stated contrast allows for so many standard errors of bad luck, and for a flaw that the trend
+# has partly followed.
+_LUCK, _ALLOWANCE = 2.0, 1.25
+# The model's surface follows a flaw that is wider than this share of the part.
+_SMALL_SHARE = 0.1
 _OF_ONE_SURFACE = (
     DoubtKind.LEVEL,
     DoubtKind.SPREAD,
@@ -89,11 +92,10 @@ class Evidence:
         sigma = max(zone.sigma for zone in self._material)
         sure = (least_peak(len(model.nodes)) + _SURE_MARGIN) * sigma
         sure = max(sure, float(model.least_contrast[material].max()))
-        contrasts = check.least_contrasts(CONFIRMED, _FOUND)
-        # The model's surface follows a flaw that is not small beside the part.
+        contrasts = check.least_contrasts(_ALLOWANCE * CONFIRMED, _LUCK)
         small_mm = max(check.flaw_mm, np.sqrt(self._areas.sum()) * _SMALL_SHARE)
         return {check.flaw_mm: sure} | {
-            size_mm: min(contrast, sure) if size_mm <= small_mm else contrast
+            size_mm: min(contrast, sure) if size_mm <= small_mm else max(contrast, given or 0)
             for size_mm, contrast in contrasts.items()
             if size_mm > check.flaw_mm
         }

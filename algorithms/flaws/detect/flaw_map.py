@@ -10,7 +10,7 @@ from flawscout.algorithms.arrays import Bools, Floats, Ints
 from flawscout.algorithms.crosscheck import CrossCheck, edge_strip
 from flawscout.algorithms.flaws.detect.areas import Area, find_areas, small_flaws
 from flawscout.algorithms.flaws.detect.outline import Outline
-from flawscout.algorithms.flaws.detect.verdict import Verdict, judge
+from flawscout.algorithms.flaws.detect.verdict import Verdict, judge, least_peak
 from flawscout.algorithms.flaws.model import Modeller, PartModel
 from flawscout.algorithms.geometry.coverage import Coverage
 from flawscout.algorithms.geometry.gaps import measured_part
@@ -114,7 +114,7 @@ def outlined(
     zone_map = model.zone_map()
     flaw_mm = 4 * model.speck_radius_mm
     strip = edge_strip(grid.inside, grid, flaw_mm)
-    along_edge = _within(probability > 0.5, strip & (not sizing.absolute))
+    along_edge = _along_edge(probability > 0.5, model, strip) & (not sizing.absolute)
     probability[along_edge] = 0
     trivial = knowledge.least_contrast
     if len(model.zones) > 1 and knowledge.nominal is None:
@@ -150,11 +150,19 @@ def outlined(
     )
 
 
-def _within(mask: Bools, strip: Bools) -> Bools:
-    """The connected parts of a mask that lie in the strip, but for a fringe."""
-    parts = connected_parts(mask)
-    shares = np.bincount(parts.ravel(), strip.ravel()) / np.maximum(np.bincount(parts.ravel()), 1)
-    return np.asarray(mask & (shares[parts] > _IN_STRIP))
+def _along_edge(mask: Bools, model: PartModel, strip: Bools) -> Bools:
+    """The connected parts of a mask that lie in the strip but for a fringe, or are faint and reach
+    no deeper than the smallest flaw."""
+    if not (mask & strip).any():
+        return mask & strip
+    parts = connected_parts(mask).ravel()
+    sizes = np.maximum(np.bincount(parts), 1)
+    wide = edge_strip(model.coverage.grid.inside, model.coverage.grid, 12 * model.speck_radius_mm)
+    in_strip, in_wide = (np.bincount(parts, each.ravel()) / sizes for each in (strip, wide))
+    is_strong = np.abs(model.contrast) > 2 * least_peak(len(model.nodes))
+    strong = np.bincount(parts[model.nodes], is_strong - 0.5, len(sizes)) >= 0
+    is_edge = (in_strip > _IN_STRIP) | ((in_strip > 0) & (in_wide > _IN_STRIP) & ~strong)
+    return np.asarray(mask & is_edge[parts].reshape(mask.shape))
 
 
 def _nearest_zones(zone_map: Ints) -> Ints | None:

@@ -44,7 +44,10 @@ def find_mis_triggers(values: Floats, coverage: Coverage, speck_radius_mm: float
     for sign in (1, -1):
         members = _lowest_cluster(sign * values)
         others = np.isfinite(values) & ~members
-        if not members.any() or not are_dead(values[members], np.median(values[others])).all():
+        if (
+            not members.any()
+            or not are_dead(values[members], float(np.median(values[others]))).mean() > 0.5
+        ):
             continue
         if count := _count_specks(members, values, coverage, speck_radius_mm):
             found = members if count > most else found
