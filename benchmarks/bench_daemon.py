@@ -32,7 +32,7 @@ from support.daemon.serving import served
 from support.rigs import IDEAL_RIG, TABLES, job
 
 POINTS = 3000
-STOPS = 40
+STOPS = 20
 
 
 def bare_insert_s(folder, blob):

@@ -10,6 +10,7 @@ import pytest
 import zmq
 
 from flawscout.daemon.queue.jobs import Jobs
+from flawscout.instruments.bridges.reckoning import Reckoning
 from flawscout.protocol.client import Client
 from flawscout.scanning.operation import Operation
 from flawscout.sim.emulators.emulator import Fault
@@ -130,3 +131,18 @@ def test_a_call_ends_in_time_if_its_connection_goes_just_as_it_sends(tmp_path):
         with patch.object(zmq.Socket, "poll", stale_poll):
             assert refusal(client.pause).startswith("timeout")
         assert time.monotonic() - began < 4
+
+
+def test_a_move_that_waited_for_its_position_record_does_not_begin_after_a_stop(tmp_path):
+    with served(RIG, tmp_path) as daemon, ThreadPoolExecutor(1) as thread:
+        client = daemon.client
+        client.home()
+        bridge = daemon.rig.instruments.bridge
+        with patch.object(bridge, "_travel", wraps=bridge._travel) as travel:
+            with Gate(Reckoning, "note_moving") as recording:
+                jog = thread.submit(client.jog, 30, 30)
+                recording.reached.wait()
+                client.stop()
+                eventually(lambda: daemon.rig.instruments.halted)
+            assert refusal(jog.result).startswith("interrupted")
+        travel.assert_not_called()

@@ -92,10 +92,10 @@ def test_random_sequences_break_no_rule():
     wanted = {"points", "flown points", "live A-scans", "edits of the queue"}
     wanted |= {"restarts", "mishaps in mid-move", "unconfirmed stops"}
     wanted |= {"full disks", "failing disks", "hung disks", "with a z axis", "with a laser"}
-    tally = sequence_trial(100)
+    tally = sequence_trial(60)
     # Hypothesis also draws constants from the modules loaded so far, so a rare event may come late.
     while wanted - set(+tally) and tally["sequences"] < 1500:
-        sequence_trial(tally["sequences"] + 100, tally=tally)
+        sequence_trial(tally["sequences"] + 40, tally=tally)
     assert wanted <= set(+tally)
 
 

@@ -348,13 +348,14 @@ class Operators(Steps, stateful.RuleBasedStateMachine):
             emulator._planned.clear()
         for name in self.lost_journals & set(witness.waiting):
             self._send("abort", scan=name)
-        for _ in range(_TRIES_TO_FINISH):
+        self.tally["jobs left to finish"] += len(witness.waiting)
+        # The beacon gives no echo, so a job that covers its region pauses once, as a blind one.
+        for _ in range(_TRIES_TO_FINISH + len(witness.waiting)):
             if not witness.waiting:
                 break
             self.send(["pause"], at_once=False)
             self._pass(NOTICE_S)
             self.home(_HOMING_S)
-            self.tally["jobs left to finish"] += len(witness.waiting)
             self.carry_on(_JOB_S * len(witness.waiting))
         reasons = [witness.statuses[name].reason for name in witness.waiting]
         witness.require(not reasons, f"a job that could finish does not: {reasons}")
