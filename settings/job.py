@@ -29,7 +29,7 @@ from flawscout.settings.gates import (
     indicating,
     require_usable_names,
 )
-from flawscout.settings.limits import Limit, PositiveLimit, require_unit
+from flawscout.settings.limits import Limit, PositiveLimit, require_millimetres, require_unit
 from flawscout.settings.loading import is_stored, read_job, validated
 from flawscout.settings.region import Region, Shape
 from flawscout.storage.scan_file import MEDIUM_KEYS
@@ -302,11 +302,15 @@ class Procedure(Table):
         gates = self.indicating_gates()
         meanings = self.acceptance.quantities(gates) if self.acceptance else {}
         for name, gate in gates.items():
-            unit = gate.unit(signal_unit)
+            unit, flaws = gate.unit(signal_unit), self.flaws_in(name)
             for key in ("above", "below", "least_contrast"):
                 is_own = name != MAIN and key in self.gates[name].limits
                 table = f"gates.{name}" if is_own else "flaws"
-                require_unit(getattr(self.flaws_in(name), key), f"{table}.{key}", unit)
+                require_unit(getattr(flaws, key), f"{table}.{key}", unit)
+            if flaws.nominal_thickness_mm or any(zone.nominal_thickness_mm for zone in flaws.zones):
+                require_millimetres("nominal_thickness_mm", unit)
+            if meanings.get(name) == "thickness":
+                require_millimetres("acceptance.least_thickness_mm", unit)
             if self.acceptance and meanings[name] == "amplitude":
                 for limits in (self.acceptance, *self.acceptance.zones):
                     require_unit(limits.max_amplitude, "acceptance.max_amplitude", unit)

@@ -12,6 +12,9 @@ from flawscout.settings.loading import SettingsError
 _WITH_UNIT = re.compile(
     r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*((?:[^\d\s.,+-].{0,19})?)"
 )
+_OTHER_LENGTH = re.compile(
+    r'[nuc]?m|(nano|micro|centi)?met(er|re)s?|microns?|in\.?|inch(es)?|"|mils?|thou'
+)
 
 
 class WithUnit(float):
@@ -57,6 +60,12 @@ def require_unit(limit: float | None, key: str, unit: str) -> None:
         raise SettingsError(
             f"{key} is {limit:g} {limit.unit}, but the readings are in {unit}{hint}"
         )
+
+
+def require_millimetres(key: str, unit: str) -> None:
+    """Raise SettingsError if a wall in mm is to be compared with readings in another length."""
+    if _OTHER_LENGTH.fullmatch(_plain(unit).lower()):
+        raise SettingsError(f"{key} is in mm, but the readings are in {unit}; convert them to mm")
 
 
 def _plain(unit: str) -> str:

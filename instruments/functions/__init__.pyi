@@ -1,6 +1,6 @@
 from .bridge import FunctionBridge, FunctionBridgeSettings
 from .calls import Function, functions_of
-from .digitizer import FunctionDigitizerSettings
+from .digitizer import FunctionDigitizer, FunctionDigitizerSettings
 from .driver import PYTHON, with_code
 from .pulser import FunctionPulserSettings
 
@@ -9,6 +9,7 @@ __all__ = [
     "Function",
     "FunctionBridge",
     "FunctionBridgeSettings",
+    "FunctionDigitizer",
     "FunctionDigitizerSettings",
     "FunctionPulserSettings",
     "functions_of",

@@ -10,7 +10,7 @@ from typing import Any, Self
 from flawscout.algorithms.geometry.travel import TravelModel
 from flawscout.algorithms.signals.gates import Gate
 from flawscout.instruments.clock import Clock, WallClock
-from flawscout.instruments.functions import PYTHON, FunctionBridge
+from flawscout.instruments.functions import PYTHON, FunctionBridge, FunctionDigitizer
 from flawscout.instruments.instrument import InstrumentSettings
 from flawscout.instruments.links import Link, SerialPort, link_to
 from flawscout.scanning.calibration import ReferenceBlock
@@ -94,6 +94,8 @@ class Rig:
             raise cannot_fly(reason)
         time_axis = instruments.digitizer.time_axis
         check_gates(job.gate_set(), *time_axis)
+        if isinstance(instruments.digitizer, FunctionDigitizer):
+            job.require_units(instruments.digitizer.settings.unit)
         if job.reconstruct:
             check_gate(Gate(window_us=job.reconstruct.gate_us), *time_axis)
         if job.calibration:
