@@ -85,7 +85,8 @@ class FunctionBridge(FunctionDriver[FunctionBridgeSettings], Bridge[FunctionBrid
         with self._session():
             if self.settings.homing:
                 self._forget()
-                self._await(self._start_call("home", (), self.settings.homing_timeout_s))
+                call = self._start_call("home", (), self.settings.homing_timeout_s)
+                self._check_success("home", self._await(call))
                 self.referenced, self.lost_because = True, _UNKNOWN
             return self._look()
 
@@ -120,7 +121,7 @@ class FunctionBridge(FunctionDriver[FunctionBridgeSettings], Bridge[FunctionBrid
             (self._wait or call.ended.wait)(POLL_S)
             self._go_on(despite_halt=False)
         with self._session():
-            call.result()
+            self._check_success("move", call.result())
             target_mm = self._target_mm[0], self._target_mm[1]
             here = self._work_position() if self.settings.position else target_mm
             if not self._is_at(here, target_mm):
@@ -131,6 +132,11 @@ class FunctionBridge(FunctionDriver[FunctionBridgeSettings], Bridge[FunctionBrid
                 )
             self._stand_at(here)
             return here
+
+    def _check_success(self, key: str, reply: object) -> None:
+        """Many libraries report a failure so, and raise nothing."""
+        if reply is False:
+            raise self._nonsense(key, reply, "that is taken as a failure. Return None on arrival")
 
     def make_safe(self) -> None:
         """`stop` is called even while another function hangs, and only once."""

@@ -12,6 +12,7 @@ import time
 import traceback
 import weakref
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from functools import reduce
 from pathlib import Path
 from queue import SimpleQueue
@@ -26,6 +27,7 @@ from flawscout.instruments.links.link import WIRE_LOG
 
 _NAME = re.compile(r"(.+\.py|\w+(\.\w+)*):\w+(\.\w+)*")
 _LONGEST_MESSAGE = 500
+_QUERIES = ("read", "position")
 
 
 class Code:
@@ -182,6 +184,8 @@ class Call:
         self.began.set()
         try:
             self._result = (self._function.loaded or self._function.load)(*self._arguments)
+            if self._key not in _QUERIES:
+                _see_through(self._result)
         except BaseException as error:  # Even sys.exit() must only pause the scan.
             self._error = error
         if WIRE_LOG.isEnabledFor(logging.DEBUG):
@@ -197,6 +201,8 @@ class Call:
                 "needs longer, raise timeout_s"
             )
         if error := self._error:
+            if isinstance(error, _NotRunError):
+                raise InstrumentError(f"{self.whereabouts()} {error}")
             where = self._place(traceback.walk_tb(error.__traceback__))
             what = f"{type(error).__name__}: {error}".removesuffix(": ")[:_LONGEST_MESSAGE]
             raise InstrumentError(f"{where} raised {what}") from error
@@ -218,6 +224,27 @@ class Call:
         else:
             return self._key
         return f"{self._key} ({Path(file).name}, line {line})"
+
+
+class _NotRunError(Exception):
+    pass
+
+
+def _see_through(reply: Any) -> None:
+    """A function that only hands back its work has not done it. Work that is under way is waited
+    for, and work that somebody has yet to run is refused."""
+    for work in reply if isinstance(reply, list | tuple) else [reply]:
+        if isinstance(work, Future):
+            work.result()
+        elif inspect.isawaitable(work) or inspect.isasyncgen(work) or inspect.isgenerator(work):
+            if inspect.iscoroutine(work):
+                work.close()
+            raise _NotRunError(
+                "returned before its work was done, as a function with `async` or `yield` does. "
+                "Give a plain function that runs it to its end, such as with asyncio.run"
+            )
+        elif hasattr(work, "add_callback") and hasattr(work, "wait"):  # A status of ophyd.
+            work.wait()
 
 
 def _name_of(function: Callable[..., Any]) -> str:

@@ -4,6 +4,7 @@ import math
 import re
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +75,19 @@ def test_a_thickness_is_found_and_never_called_volts(lab):
     for text in (report, Path("a.csv").read_text()):
         assert not re.search(r"\bV\b|volt|_v\b", text)
     assert fs.open("a.csv").summary["unit"] == "mm"
+
+
+@pytest.mark.parametrize("unit", ["µm", "mils", "in"])
+@pytest.mark.parametrize(
+    "wall", [{"acceptance": {"least_thickness_mm": 8}}, {"flaws": {"nominal_thickness_mm": 10}}]
+)
+def test_a_wall_in_mm_is_never_compared_with_another_length(lab, unit, wall):
+    says = f"thickness_mm is in mm, but the readings are in {unit}"
+    with pytest.raises(fs.SettingsError, match=says):
+        fs.scan(FEW | wall, rig=lab.rig(unit=unit))
+    assert len(lab.places) == 1
+    with pytest.raises(fs.SettingsError, match=says):
+        fs.open({"values": np.full((5, 5), 3000.0), "unit": unit}, pitch_mm=1, job=wall).report("a")
 
 
 def test_complex_readings_survive_a_first_one_that_is_missing(lab):
@@ -167,6 +181,44 @@ def test_a_bad_read_pauses_names_its_line_and_loses_no_point(lab, unbroken, faul
 def test_a_move_that_returns_early_is_caught_by_position(lab):
     with pytest.raises(fs.ScanStoppedError, match=r"move \(.*`position` has the probe at"):
         fs.scan(FEW, rig=lab.rig(move=lambda x, y: None, position=lab.position))
+
+
+async def never_awaited(*_):
+    pass
+
+
+def never_run(*_):
+    yield
+
+
+@pytest.mark.parametrize(
+    ("key", "function", "says"),
+    [
+        *((key, never_awaited, "before its work") for key in ("move", "stop", "home", "on", "off")),
+        ("move", never_run, "before its work"),
+        ("move", lambda x, y: False, "returned False"),
+        ("home", lambda: False, "returned False"),
+    ],
+)
+def test_work_that_was_not_done_is_not_believed(lab, key, function, says):
+    rig = lab.rig(**{"on": list, "off": list, key: function})
+    with pytest.raises((fs.InstrumentError, fs.ScanStoppedError), match=rf"{key} \(.*{says}"):
+        fs.scan(FEW, rig=rig, on_point=pytest.fail)
+
+
+@pytest.mark.parametrize("kind", ["future", "status"])
+def test_a_move_that_is_handed_back_under_way_is_waited_for(lab, unbroken, kind):
+    from ophyd.status import Status
+
+    def move(x_mm, y_mm):
+        future = pool.submit(lambda: (time.sleep(0.02), lab.move(x_mm, y_mm)))
+        status = Status()
+        future.add_done_callback(lambda _: status.set_finished())
+        return future if kind == "future" else [status]
+
+    with ThreadPoolExecutor(1) as pool:
+        fs.scan(FEW, rig=lab.rig(move=move), out="a")
+    assert rows("a") == unbroken
 
 
 def test_a_move_that_hangs_is_stopped_from_another_thread_and_the_excitation_ends(lab):
