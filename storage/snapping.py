@@ -10,8 +10,8 @@ from flawscout.storage.errors import BadFileError
 from flawscout.storage.scan_file import ScanFile, nearest_on_axis
 
 Floats = NDArray[np.float64]
-_JITTER = 0.25
-"""How far a point may be from its node, in steps."""
+_JITTER = 0.3
+"""How far a point may be from its node, in steps: a quarter, and the error of the fitted axis."""
 _JITTER_OF_REPEATS = 0.05
 """Less, because several points spread round each node may be a finer scan of small patches."""
 _MOST_NODES_PER_FILLED = 1.1
@@ -44,8 +44,10 @@ def _axes(values: Floats) -> list[Floats]:
         groups = np.split(ordered, np.flatnonzero(gaps > share * gaps.max()) + 1)
         centres = np.array([np.median(group) for group in groups])
         step = np.median(np.diff(centres))
-        steps = np.rint(np.diff(centres) / step).sum()
-        ends = np.round(centres[[0, -1]], 2 - math.floor(math.log10(step) + 0.01)) + 0.0
+        numbers = np.cumsum([0, *np.rint(np.diff(centres) / step)])
+        steps = numbers[-1]
+        line = np.polyfit(np.repeat(numbers, [len(group) for group in groups]), ordered, 1)
+        ends = np.round(np.polyval(line, [0, steps]), 2 - math.floor(math.log10(step) + 0.01)) + 0.0
         axes += [np.linspace(ends[0], ends[1], int(steps) + 1)] if steps < len(values) else []
     return [*axes, np.array([np.median(values)])]
 

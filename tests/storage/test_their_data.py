@@ -32,7 +32,7 @@ def test_replay_takes_a_grid_that_jitters_or_repeats(name, noted):
 
 
 @pytest.mark.parametrize("seed", range(8))
-@pytest.mark.parametrize(("rows", "visits", "jitter"), [(25, 1, 0.15), (25, 3, 0.02), (1, 2, 0.1)])
+@pytest.mark.parametrize(("rows", "visits", "jitter"), [(25, 1, 0.25), (25, 3, 0.02), (1, 2, 0.1)])
 def test_every_point_finds_its_node(seed, rows, visits, jitter):
     rng = np.random.default_rng(seed)
     pitch_mm = 10 ** rng.uniform(-2, 1, 2)
@@ -120,6 +120,24 @@ def test_what_is_no_map_of_grey_levels_is_refused_with_the_reason(tmp_path):
     for name, reason in (reasons | {"lossy.jpg": "changes the", "large.png": "limit"}).items():
         with pytest.raises(BadFileError, match=reason):
             read_scan(tmp_path / name, PITCH)
+
+
+@pytest.mark.parametrize("kind", ["u1", "u2", "f4"])
+@pytest.mark.parametrize(("orientation", "turns"), [(3, 2), (6, -1), (8, 1)])
+def test_a_tiff_is_read_as_it_is_shown(tmp_path, kind, orientation, turns):
+    Image.fromarray(GREYS.astype(kind)).save(tmp_path / "a.tif", tiffinfo={274: orientation})
+    shown = np.rot90(GREYS, turns)
+    assert read_scan(tmp_path / "a.tif", PITCH).samples[..., 0].tolist() == shown.tolist()
+
+
+@pytest.mark.parametrize(("kind", "tags"), [("i1", {339: 2}), ("f4", {})])
+def test_a_tiff_keeps_its_signs_and_its_code_for_no_data(tmp_path, kind, tags):
+    pixels = (GREYS - 20).astype(kind)
+    image = Image.fromarray(pixels.view("u1") if tags else pixels)
+    image.save(tmp_path / "a.tif", tiffinfo=tags | {42113: "-20"})
+    expected = np.where(GREYS, pixels, np.nan)
+    read = read_scan(tmp_path / "a.tif", PITCH).samples[..., 0]
+    assert read == pytest.approx(expected, nan_ok=True)
 
 
 def test_a_transparent_pixel_is_missing(tmp_path):

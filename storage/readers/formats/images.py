@@ -1,8 +1,9 @@
 """Greyscale TIFF and PNG pictures. A pixel's stored number is its reading."""
 
 import warnings
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +15,17 @@ from flawscout.storage.scan_file import MOST_NODES, Hints, ScanFile
 _OF_NUMBERS = ("1", "L", "I", "I;16", "I;16B", "I;16L", "F")
 _PHOTOMETRIC_TAG = 262
 _WHITE_IS_ZERO = 0
+_SAMPLE_FORMAT_TAG = 339
+_SIGNED = (2,)
+_NO_DATA_TAG = 42113
+"""GDAL's, which other programs write too."""
 _INSTEAD = "export it in grey levels, or the readings as CSV"
 
 
 def read_image(path: Path, hints: Hints) -> ScanFile:
     # Pillow warns of tags that it passes over, and of sizes that are refused below.
-    with warnings.catch_warnings(action="ignore"), _opened(path) as image:
+    # Given a path, it would map the file, and mix up the rows of a TIFF that is stored on its side.
+    with warnings.catch_warnings(action="ignore"), path.open("rb") as file, _opened(file) as image:
         check_nodes("the picture", image.size)
         if (pages := _count_pages(image)) > 1:
             raise ValueError(f"has {pages} pictures; save the one map as a file of its own")
@@ -34,9 +40,9 @@ def read_image(path: Path, hints: Hints) -> ScanFile:
     return assemble_one("picture", arrays, hints.model_copy(update={"axes": order}), notes)
 
 
-def _opened(path: Path) -> ImageFile.ImageFile:
+def _opened(file: BinaryIO) -> ImageFile.ImageFile:
     try:
-        return Image.open(path, formats=("PNG", "TIFF"))
+        return Image.open(file, formats=("PNG", "TIFF"))
     except Image.DecompressionBombError:
         raise ValueError(f"has more pixels than the limit of {MOST_NODES:,}") from None
     except UnidentifiedImageError:
@@ -62,11 +68,7 @@ def _grey_levels(image: ImageFile.ImageFile) -> NDArray[Any]:
     except (OSError, SyntaxError) as error:
         raise ValueError(f"{CUT_SHORT} or damaged ({error})") from error
     if image.mode in _OF_NUMBERS:
-        pixels = np.asarray(image, np.float32 if image.mode != "I" else np.float64)
-        # Pillow turns these over, to show them.
-        is_inverted = getattr(image, "tag_v2", {}).get(_PHOTOMETRIC_TAG) == _WHITE_IS_ZERO
-        pixels = 255 - pixels if is_inverted and image.mode == "L" else pixels
-        return np.where(pixels == image.info.get("transparency", np.nan), np.nan, pixels)
+        return _stored_numbers(image)
     red, green, blue, alpha = np.moveaxis(np.asarray(image.convert("RGBA")), -1, 0)
     if (((red != green) | (green != blue)) & (alpha > 0)).any():
         raise ValueError(
@@ -74,3 +76,17 @@ def _grey_levels(image: ImageFile.ImageFile) -> NDArray[Any]:
             f"its brightness need not rise with the reading; {_INSTEAD}"
         )
     return np.where(alpha > 0, red.astype(np.float32), np.nan)
+
+
+def _stored_numbers(image: Image.Image) -> NDArray[Any]:
+    """Pillow turns some over to show them, and drops the sign of those of 8 bits."""
+    tags = getattr(image, "tag_v2", {})
+    pixels = np.asarray(image, np.float32 if image.mode != "I" else np.float64)
+    if tags.get(_PHOTOMETRIC_TAG) == _WHITE_IS_ZERO and image.mode in ("1", "L"):
+        pixels = (255 if image.mode == "L" else 1) - pixels
+    if tags.get(_SAMPLE_FORMAT_TAG) == _SIGNED and image.mode == "L":
+        pixels = (pixels + 128) % 256 - 128
+    no_data = image.info.get("transparency", np.nan)
+    with suppress(KeyError, TypeError, ValueError):
+        no_data = float(tags[_NO_DATA_TAG])
+    return np.where(pixels == no_data, np.nan, pixels)
