@@ -122,6 +122,14 @@ def describe_scan(status: "ScanStatus") -> str:
 def print_summary(summary: dict[str, Any], folder: Path) -> None:
     points, nodes = summary["points"], summary["nodes"]
     scanned = "stop_reason" in summary
+    if summary.get("dry_run"):
+        print(f"DRY RUN {summary['state']}: the bridge moved, and nothing was measured")
+        print(f"  points       {points:,}, along {summary['travel_mm']:,.0f} mm")
+        print(f"  rig time     {duration(summary['rig_seconds'])}")
+        if blocked_mm2 := summary.get("unreachable_area_mm2"):
+            print(f"  unreachable  {blocked_mm2:,.0f} mm2, because of keep-out zones")
+        _print_pictures(folder)
+        return
     _print_proposal(summary)
     print(outcome.headline(summary))
     print(
@@ -143,6 +151,10 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
     print(f"  could miss   {outcome.what_could_be_missed(summary)}")
     for note in outcome.notes_of(summary):
         print(f"  {note}")
+    _print_pictures(folder)
+
+
+def _print_pictures(folder: Path) -> None:
     for picture in sorted(folder.glob("*.png")):
         print(f"  picture      {picture}")
 

@@ -52,5 +52,7 @@ def test_a_flying_job_is_flown():
 def test_the_command_says_what_it_is(flawscout):
     flawscout("init", "--digitizer", "python")
     arguments = ["--rig", "rig.toml", "--out", "dry", "--points", 9, "--dry-run"]
-    assert "DRY RUN" in flawscout("scan", "job.toml", *arguments).out
+    said = flawscout("scan", "job.toml", *arguments).out
+    assert "DRY RUN completed" in said
+    assert "coupling" not in said
     assert summary("dry")["outcome"] == "inconclusive"
