@@ -265,6 +265,19 @@ def test_drawing_calibrating_and_saving_a_job(page, console, flawscout_client, t
     assert page.find("live").get_attribute("aria-pressed") == "false"
 
 
+NUMBERS = """
+bridge = { driver = "python", move = "math:hypot", x_limits_mm = [0, 60], y_limits_mm = [0, 40] }
+digitizer = { driver = "python", read = "random:random", unit = "mm" }
+"""
+
+
+@pytest.mark.parametrize("flawscout_rig", [NUMBERS], ids=["numbers"])
+def test_a_rig_of_numbers_hears_nothing_of_echoes(page, console):
+    page.open(console.control_url)
+    page.wait_for(".view.setup", "reads one number")
+    assert not re.search("echo|A-scan|Propose", page.text(".view.setup"))
+
+
 def test_the_watched_demo_keeps_what_it_measured(page, tmp_path):
     demo = spawn(
         "demo", "--monitor", "--out", tmp_path / "d", stdout=subprocess.PIPE, stderr=subprocess.PIPE

@@ -15,12 +15,16 @@ const WIDE_RECORD = { start_us: 0, duration_us: 150 };
 // A record that is fitted to the gates reaches beyond them by this share of their span.
 const FIT_MARGIN = 0.1;
 const GAIN_STEP_DB = 2;
+const TO_SEE_THE_ECHO = "Turn Live on to fire and see the echo";
 
 const rigValues = ({ digitizer, pulser }) => ({ ...digitizer, gain_db: pulser?.gain_db });
 const inUse = (key) => draft.job.acquisition?.[key] ?? (state.rig && rigValues(state.rig)[key]);
 
+/** Whether the rig reads one number at each point, and so has no echoes and no gates. */
+export const readsNumbers = (rig) => rig?.digitizer.sample_rate_mhz === null;
+
 export function echoCard() {
-  const plot = new AScanPlot("live-ascan", "Turn Live on to fire and see the echo", draft);
+  const plot = new AScanPlot("live-ascan", TO_SEE_THE_ECHO, draft);
   const clipped = h("span.tag.error", { id: "clipped", hidden: true }, "Clipped");
   const age = h("span.tag", { id: "trace-age", hidden: true }, "Frozen");
   const problem = h("p.problem", { id: "gate-problem" });
@@ -31,7 +35,13 @@ export function echoCard() {
   });
   watch(["status"], ({ status }) => (age.hidden = !plot.shown || Boolean(status?.live)));
   keepServerInformed();
-  const title = row(h("h2", {}, "A-scan"), clipped, age);
+  const heading = h("h2", {}, "A-scan");
+  watch(["rig"], ({ rig }) => {
+    setText(heading, readsNumbers(rig) ? "Reading" : "A-scan");
+    plot.message = readsNumbers(rig) ? "Turn Live on to see the reading" : TO_SEE_THE_ECHO;
+    plot.redraw();
+  });
+  const title = row(heading, clipped, age);
   const element = card(
     "echo",
     title,
@@ -152,24 +162,26 @@ export function gatesStep(plot) {
       apply(await ask("page.propose")).map((note) => h("li", {}, note)),
     );
   const recordSpan = () => plot.shown?.span_us ?? [0, inUse("duration_us") ?? 10];
-  return h(
-    "div.step",
-    {},
-    hint(
-      "Put the probe over sound material, and turn Live on. If there is no echo, try Wide record. " +
-        "Then take the proposal, or drag the gates in the A-scan.",
-    ),
-    row(
-      button("Propose gates and gain", propose, {
-        id: "propose",
-        kind: "primary",
-        when: () => plot.shown,
-      }),
-      addGateButton(draft, recordSpan),
-    ),
-    notes,
-    gateEditor(draft),
+  const advice = hint("");
+  const buttons = row(
+    button("Propose gates and gain", propose, {
+      id: "propose",
+      kind: "primary",
+      when: () => plot.shown,
+    }),
+    addGateButton(draft, recordSpan),
   );
+  watch(["rig"], ({ rig }) => {
+    buttons.hidden = readsNumbers(rig);
+    setText(
+      advice,
+      readsNumbers(rig)
+        ? "This rig reads one number at each point, so it needs no gate. Go on to the region."
+        : "Put the probe over sound material, and turn Live on. If there is no echo, try Wide " +
+            "record. Then take the proposal, or drag the gates in the A-scan.",
+    );
+  });
+  return h("div.step", {}, advice, buttons, notes, gateEditor(draft));
 }
 
 /** Put a proposal into the job. Returns what the operator should know. */

@@ -19,6 +19,7 @@ import { count, duration } from "./format.js";
 import { flawFields } from "./gate-editor.js";
 import { ask } from "./link.js";
 import { stopCount } from "./manual.js";
+import { readsNumbers } from "./setup-echo.js";
 import { outlineOf } from "./shapes.js";
 import { inControl, state, update, watch, watchValue } from "./store.js";
 
@@ -167,7 +168,7 @@ function planText({ points, rig_seconds, at_least }) {
 
 function doubts(job) {
   const isGated = gatesOf(job).some(([, gate]) => gate.start_us !== undefined);
-  return isGated
+  return isGated || readsNumbers(state.rig)
     ? []
     : ["No gate is set. In pulse-echo the map would show only the strongest wall's echo."];
 }
