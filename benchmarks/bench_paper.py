@@ -5,7 +5,6 @@ from dataclasses import astuple
 import numpy as np
 
 from flawscout.algorithms.flaws.detect.flaw_map import map_flaws
-from flawscout.algorithms.flaws.detect.sparse_kernel import sparse_kernel_mask
 from flawscout.algorithms.signals.gates import Gate
 from flawscout.cli.commands.scanning import RigKind
 from flawscout.scanning.rig.simulation import build_specimen
@@ -16,6 +15,7 @@ from flawscout.settings.rig import RigSettings
 from reporting import run_tables, table
 from support.measures import f_measure, score
 from support.parts import akm2d_benchmark, on_millimetre_grid, scan
+from support.sparse_kernel import sparse_kernel_mask
 
 SEEDS = 100
 # Precision, recall, F, ER, MMD, AMMD, from Yan, Paynabar and Shi.

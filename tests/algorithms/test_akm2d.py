@@ -7,11 +7,6 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 from flawscout.algorithms.flaws.detect.flaw_map import Readings
-from flawscout.algorithms.flaws.detect.sparse_kernel import (
-    anomaly_probability,
-    lasso,
-    sparse_kernel_mask,
-)
 from flawscout.algorithms.flaws.model.background import STIFF, BackgroundModel, KernelBasis
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.geometry.shapes import in_disc
@@ -19,6 +14,7 @@ from flawscout.algorithms.readings import RIDGE
 from flawscout.algorithms.sampling.base import Goal
 from flawscout.algorithms.sampling.stepping.akm2d import (
     Akm2d,
+    anomaly_probability,
     exploration_radius,
     ring_radius,
     tuned_floor,
@@ -26,6 +22,7 @@ from flawscout.algorithms.sampling.stepping.akm2d import (
 from flawscout.sim.specimens.benchmark import benchmark_image
 
 from support.measures import f_measure
+from support.sparse_kernel import lasso, sparse_kernel_mask
 
 
 def criterion(distance, h, power, u, p_a=1.0):

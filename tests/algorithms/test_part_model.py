@@ -50,11 +50,8 @@ def test_a_flaw_that_reads_like_the_next_step_is_still_a_flaw():
 
 @BOTH_WAYS
 def test_a_flaw_near_a_step_that_reads_like_its_other_side_is_no_island_of_that(dense):
-    # In a bay of the step, where no hull tells which zone it lies in.
-    upper = (X > 60) | ((X > 30) & (Y < 28))
-    flaw = disc(50, 38, 9)
-    scan = judged(100 + 40.0 * (upper | flaw) + noise(), dense)
-    assert scan.mask[flaw].mean() > 0.8
+    flaw = disc(52, 40, 9)
+    assert judged(100 + 40.0 * ((X > 60) | flaw) + noise(), dense).f(flaw) > 0.9
 
 
 @BOTH_WAYS

@@ -3,7 +3,6 @@ from .doubts import Evidence
 from .echo_groups import EchoGroup, GatedEchoes
 from .flaw_map import FlawMap, Readings, connected_parts, map_flaws, outlined
 from .outline import Outline
-from .sparse_kernel import anomaly_probability
 from .verdict import Verdict, judge, least_peak
 
 __all__ = [
@@ -16,7 +15,6 @@ __all__ = [
     "Outline",
     "Readings",
     "Verdict",
-    "anomaly_probability",
     "connected_parts",
     "judge",
     "least_peak",

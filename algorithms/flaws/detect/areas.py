@@ -62,6 +62,7 @@ def find_areas(check: CrossCheck) -> tuple[list[Area], CrossCheck]:
             taken = (indicated & ~check.indicated).ravel()
             if (
                 area
+                and len(area.nodes)
                 and indicated.flat[area.nodes].mean() < _KNOWN_SHARE
                 and taken[area.nodes].mean() < 0.25
             ):

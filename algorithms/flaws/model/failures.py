@@ -12,19 +12,14 @@ from flawscout.algorithms.readings import are_dead
 _GAP_SHARE = 0.1
 # and by this many times their own spread and the readings' resolution.
 _GAP_RATIO = 3.5
-# They are believed with this many specks of up to three samples, or with many of any size,
-_FEW_SPECKS, _MANY_SPECKS = 5, 30
-# or, before any has been checked, when they take this share of the scan in this many pieces.
-_COMMON_SHARE, _COMMON_PIECES = 0.08, 12
+# They are believed with this many specks or, before any has been checked, this many pieces.
+_FEW_SPECKS, _COMMON_PIECES = 5, 12
 
 # Failures fill an area by chance in this share of scans.
 _CHANCE = 0.02
 _MOST_TRIES = 40
 # An area has at least this many times the radius of a speck.
 _AREA_IN_RADII = 1.4
-# Up to these rates of failure, what hangs on to an area belongs to it, and a line is no chance.
-_FRINGE_RATE, _LINE_RATE = 0.15, 0.04
-_LINE_IN_SPECKS = 10
 
 
 def at_limit(values: Floats) -> Bools:
@@ -80,11 +75,7 @@ def _count_specks(members: Bools, values: Floats, coverage: Coverage, radius_mm:
     if share > 0.5:
         pieces += _pieces(~members, coverage).max()
     unchecked = np.median(sizes[sizes > 0]) <= 3
-    believed = (
-        (specks <= 3).sum() >= _FEW_SPECKS
-        or len(specks) >= _MANY_SPECKS
-        or (unchecked and share >= _COMMON_SHARE and pieces >= _COMMON_PIECES)
-    )
+    believed = len(specks) >= _FEW_SPECKS or (unchecked and pieces >= _COMMON_PIECES)
     # No material reads exactly the same all over, so of two candidates that one is the fault.
     return (np.inf if is_constant else float(pieces)) if believed else 0.0
 
@@ -118,10 +109,6 @@ def failed_areas(
         solid = _in_clear_discs(points, clearance, count, _AREA_IN_RADII * speck_radius_mm)
         specks = np.setdiff1d(piece, piece[solid])
         speck = float(np.median(sizes[specks])) if len(specks) >= _FEW_SPECKS else 1.0
-    if rate <= _FRINGE_RATE:
-        solid = np.isin(piece, piece[solid])
-    if rate <= _LINE_RATE:
-        solid |= sizes[piece] >= _LINE_IN_SPECKS * speck
     in_area = failed.copy()
     in_area[failed] = solid
     return in_area

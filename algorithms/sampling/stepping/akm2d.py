@@ -7,10 +7,9 @@ from typing import cast
 
 import numpy as np
 from pydantic import Field
-from scipy.special import lambertw
+from scipy.special import erf, lambertw
 
 from flawscout.algorithms.arrays import Floats, Ints, compiled
-from flawscout.algorithms.flaws.detect import anomaly_probability
 from flawscout.algorithms.flaws.model import BackgroundModel
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.sampling.base import Goal, SamplerOptions
@@ -132,3 +131,8 @@ def _best(density: Floats, floor: float, squared: Floats, scale: float, exponent
                 # Nearer nodes cannot win even at the highest density, which saves their pow().
                 least_squared = (highest / ceiling) ** (2 / exponent) / scale
     return best
+
+
+def anomaly_probability(residual_sigmas: Floats) -> Floats:
+    """p_a = 2Φ(|e|/s) - 1. On sound material it is uniform on (0, 1), not near zero."""
+    return np.asarray(erf(np.abs(residual_sigmas) / np.sqrt(2)))

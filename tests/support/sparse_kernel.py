@@ -1,9 +1,9 @@
-"""The AKM²D paper's own flaw estimate: p_a (section 4.2) and sparse kernel regression (4.3)."""
+"""The AKM²D paper's own flaw estimate: sparse kernel regression (section 4.3)."""
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
-from scipy.special import erf, ndtri
+from scipy.special import ndtri
 
 from flawscout.algorithms.arrays import Bools, Floats
 from flawscout.algorithms.flaws.detect.flaw_map import Readings
@@ -13,11 +13,6 @@ _FALSE_POSITIVE_RATE = 0.001
 _BANDWIDTH_PER_GAP = 0.2
 _THRESHOLD_SIGMAS = 0.005
 _KERNEL_REACH = 6
-
-
-def anomaly_probability(residual_sigmas: Floats) -> Floats:
-    """p_a = 2Φ(|e|/s) - 1. On sound material it is uniform on (0, 1), not near zero."""
-    return np.asarray(erf(np.abs(residual_sigmas) / np.sqrt(2)))
 
 
 def sparse_kernel_mask(readings: Readings) -> Bools:
