@@ -130,8 +130,9 @@ class FlawSettings(Table):
             least_contrast=self.least_contrast,
             nominal=nominal[zones] if np.isfinite(nominal).any() else None,
             is_thickness=measure == "thickness" or bool(np.isfinite(nominal).any()),
-            is_on_part=bool(gate.leader),
-            zones=zones if self.zones else None,
+            is_on_part=bool(gate.leader) or reference is not None,
+            # A zone with a level of its own could differ from the reference unseen.
+            zones=zones if self.zones and reference is None else None,
             reference=reference,
             allowed=allowed,
         )

@@ -107,8 +107,8 @@ class CrossCheck:
         lowest, highest, least_share = (
             np.nan if each is None else each.ravel()[self.nodes] for each in self.knowledge.allowed
         )
-        raw = self.raw
-        return np.asarray((raw < lowest) | (raw > highest) | (raw < least_share * self.sound))
+        raw, sound = self.raw, np.where(np.isnan(self.good), self.sound, self.good)
+        return np.asarray((raw < lowest) | (raw > highest) | (raw < least_share * sound))
 
     def beyond_nominal(self, side: int) -> Bools:
         """Which readings are surely over (1) or under (-1) the wall's tolerance."""
@@ -126,6 +126,15 @@ class CrossCheck:
         for own, zone in self.zones:
             sound[own] = self.raw[own] - zone.residuals
         return sound
+
+    @cached_property
+    def good(self) -> Floats:
+        """The least that the reference reads at or beside each place, at its own gain."""
+        return (
+            self._reference.lowest(self.nodes)
+            if self._reference
+            else np.full(len(self.nodes), np.nan)
+        )
 
     @property
     def has_row_offsets(self) -> bool:
@@ -145,7 +154,8 @@ class CrossCheck:
     @cached_property
     def _reference(self) -> Reference | None:
         readings = self.knowledge.reference
-        return None if readings is None else Reference(readings, self.knowledge.no_data)
+        has_gain = not self.knowledge.is_thickness
+        return None if readings is None else Reference(readings, self.knowledge.no_data, has_gain)
 
     @cached_property
     def _compared(self) -> Floats:
@@ -166,6 +176,13 @@ class CrossCheck:
         values = values + step * np.random.default_rng(0).uniform(-0.5, 0.5, len(values))
         least_noise = max(step / 2, self.knowledge.least_noise) or 1.0
         least_level = max(1.25 * step, self.knowledge.least_contrast or 0)
+        if (
+            self.knowledge.nominal is not None
+            and np.isfinite(self.knowledge.nominal.flat[nodes]).all()
+        ):
+            # A new wall varies that much.
+            tolerance = self.knowledge.wall_tolerance(self.knowledge.nominal.flat[nodes])
+            least_level = max(least_level, float(np.min(tolerance)) / 2)
         windows = Windows(self.grid, nodes, self.flaw_mm)
         points_mm = self.grid.positions(nodes)
         faint = np.zeros(len(nodes), dtype=bool)

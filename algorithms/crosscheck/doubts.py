@@ -16,8 +16,10 @@ from flawscout.algorithms.readings import Doubt, DoubtKind, are_dead, resolution
 _SLOPE_SHARE, _SLOPE_SIGMAS = 0.1, 10.0
 # and depart from a plane by the larger of these.
 _SWELL_SHARE, _SWELL_SIGMAS = 0.05, 7.0
-# A signal is at least so many sigmas of its noise.
-_LEAST_SIGNAL = 3.0
+# The total loss of a weaker signal, in sigmas of its noise, could be missed.
+_LEAST_SIGNAL = 7.0
+# Two scans of one part may differ in gain by this share without a doubt, which is 1 dB.
+_GAIN_SHARE = 0.12
 # A threshold is far from the readings at this ratio if something stands out, or at its square.
 _FAR_RATIO = 10.0
 _MOST_WILD_SHARE = 0.1
@@ -97,7 +99,7 @@ def _words(anomaly: Anomaly) -> tuple[str, str]:
             )
         case DoubtKind.CLIPPED:
             text = "An area reads exactly alike, as if it were clipped or the gauge were stuck."
-            return text, "Check the gain, and measure there again."
+            return text, "Check the gain and the coupling, and measure there again."
     return "An area has more wild readings than the rest, as pores or poor coupling give.", _LOOK
 
 
@@ -174,8 +176,8 @@ def _about_the_signal(check: CrossCheck, own: Ints, zone: ZoneCheck) -> Iterator
     if may_fall and level < _LEAST_SIGNAL * background.noise:
         yield Doubt(
             DoubtKind.SIGNAL,
-            f"The noise, {background.noise:.3g}, is about as large as the signal, {level:.3g}, so "
-            "a flaw that takes the signal away could not be seen.",
+            f"The noise, {background.noise:.3g}, is large beside the signal, {level:.3g}, so "
+            "a flaw that takes the signal away could be missed.",
             "Raise the gain, or average. If flaws can only raise the reading, give --above or "
             "--least-contrast.",
         )
@@ -210,25 +212,35 @@ def _about_the_level(check: CrossCheck, own: Ints, zone: ZoneCheck) -> Iterator[
     if check.sizing.absolute or knowledge.nominal is not None:
         return
     level = _level(check, own, zone)
-    slope, swell = allowed_changes(level, background.noise, knowledge.least_contrast)
+    slope, swell = _allowed_changes(level, background.noise, knowledge.least_contrast)
     fitted = background.fitted[zone.read]
-    if knowledge.reference is not None and abs(np.median(fitted)) > slope:
-        yield Doubt(
-            DoubtKind.REFERENCE,
-            f"All of the part differs from the reference by {np.median(fitted):.3g}.",
-            "Check the gain, and that it is the same kind of part.",
-        )
+    advice = _SAY_WHAT_IS_SOUND
+    if knowledge.reference is not None:
+        # The good part has the same slopes and swells, so none is left to allow for.
+        slope = swell = max(knowledge.least_contrast or 0, _SWELL_SIGMAS * background.noise)
+        advice = "Look at the map, and check that the reference is the same kind of part."
+        even = zone.windows.one_in_each(zone.read, 3)
+        offset = float(np.median((check.raw[own] - knowledge.reference.flat[zone.nodes])[even]))
+        gain = 0 if knowledge.is_thickness else _GAIN_SHARE * level
+        if abs(offset) > (
+            knowledge.least_contrast or max(gain, _SWELL_SIGMAS / 2 * background.noise)
+        ):
+            yield Doubt(
+                DoubtKind.REFERENCE,
+                f"All of the part differs from the reference by {offset:.3g}.",
+                "That is a loss all over, another gain, or another kind of part.",
+            )
     unevenness = background.unevenness(zone.read)
     if np.ptp(fitted) > slope or unevenness > swell:
         yield Doubt(
             DoubtKind.UNEVEN,
             f"What passes for sound material varies by {max(np.ptp(fitted), unevenness):.3g}, with "
             f"a noise of only {background.noise:.3g}. That may be a broad flaw, or hide one.",
-            _SAY_WHAT_IS_SOUND,
+            advice,
         )
 
 
-def allowed_changes(
+def _allowed_changes(
     level: float, noise: float, least_contrast: float | None
 ) -> tuple[float, float]:
     """By how much sound material may slope over the part, and depart from a plane."""

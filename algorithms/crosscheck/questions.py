@@ -71,7 +71,9 @@ class Questions:
         swell = swells[largest] + background.noise**2 * _LEAST_SWELL**2
         swell = swell + _BOW_SHARE * background.bow[self._rest].var()
         per_swell = (
-            background.fitted_count * windows.boxes[largest].prod() / max(self._rest_cells, 1)
+            background.fitted_count
+            * np.minimum(windows.boxes[largest], windows.shape).prod()
+            / max(self._rest_cells, 1)
         )
         leverage = _ratio(windows.per_cell(background.leverage), windows.per_cell(self._all))
         leverage = _ratio(windows.sums(leverage * weights), count)

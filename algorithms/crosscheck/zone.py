@@ -112,7 +112,8 @@ class ZoneCheck:
         windows = self.windows
         has_readings = windows.per_cell(self.read) > 0
         for shape in range(windows.squares):
-            errors = np.minimum(*(each.errors[shape] for each in self.levels))[has_readings]
+            answers = self.levels + (self._first[0] if self._first else [])
+            errors = np.min([each.errors[shape] for each in answers], axis=0)[has_readings]
             level = max(needed[shape] * np.quantile(errors, 0.9), _FLOOR_MARGIN * self.least_level)
             # On an uneven part, a lesser flaw stays a doubt.
             level = max(level, 0.75 * self.background.unevenness(self.rest))
@@ -238,6 +239,10 @@ class ZoneCheck:
             scores, noise = self.residuals, self.background.noise
         far = np.abs(within)[np.abs(within) > 2 * self.background.scatter]
         wild_from = float(np.median(far)) if len(far) else 0.0
+        first = (self._first[1] if self._first else self.residuals)[
+            self.read & seed.flat[self.nodes]
+        ]
+        most = _MOST_ABSORBED * abs(float(np.median(first)))
         return Anomaly(
             kind=kind,
             grid=windows.grid,
@@ -248,7 +253,7 @@ class ZoneCheck:
             strength=strength,
             mean=mean,
             noise=noise,
-            amplitude=abs(mean) if kind == DoubtKind.LEVEL else wild_from,
+            amplitude=min(abs(mean), most) if kind == DoubtKind.LEVEL else wild_from,
             unevenness=self.background.unevenness(self.rest),
             slope=float(np.ptp(self.background.fitted[self.rest])),
             zone_nodes=int(self.extent.sum()),

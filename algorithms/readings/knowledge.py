@@ -36,7 +36,8 @@ class Knowledge:
     is_thickness: bool = False
     """Whether the readings are wall thickness, as they must be with `nominal`."""
     is_on_part: bool = False
-    """Whether every reading is of the part, as in a gate that follows the front wall."""
+    """Whether every reading is of the part, as in a gate that follows the front wall. Beside a
+    reference, a difference of 0 is no water either."""
     zones: Ints | None = None
     """(ny, nx) declared zones, numbered from 1, and 0 where none is declared."""
     reference: Floats | None = None

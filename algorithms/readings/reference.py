@@ -17,12 +17,18 @@ class Reference:
     """A good part's (ny, nx) readings. Two parts never lie exactly alike, so at its edges any
     reading between those of the neighbouring nodes is as good as its own."""
 
-    def __init__(self, readings: Floats, no_data: tuple[float, ...]) -> None:
+    def __init__(self, readings: Floats, no_data: tuple[float, ...], has_gain: bool) -> None:
+        """A thickness or a time has no gain that could differ."""
+        self._has_gain = has_gain
         missing = find_codes(readings, no_data) | ~np.isfinite(readings)
         self.missing = missing
         self._readings = np.where(missing, np.nan, readings).ravel()
         self._lowest = ndimage.minimum_filter(np.where(missing, np.inf, readings), 3).ravel()
         self._highest = ndimage.maximum_filter(np.where(missing, -np.inf, readings), 3).ravel()
+
+    def lowest(self, nodes: Ints) -> Floats:
+        """Its least reading at or beside these nodes; NaN where it has none."""
+        return np.where(np.isnan(self._readings[nodes]), np.nan, self._lowest[nodes])
 
     def differences(self, nodes: Ints, values: Floats, areas: Floats) -> Floats:
         """NaN where either part has no reading."""
@@ -32,7 +38,7 @@ class Reference:
             return np.full(len(nodes), np.nan)
         # Samples that crowd onto flaws must not set the gain.
         spread_out = known & (areas >= np.median(areas[known]))
-        gain = _gain(values[spread_out], expected[spread_out])
+        gain = _gain(values[spread_out], expected[spread_out]) if self._has_gain else 1.0
         differences = values - gain * expected
         offset = np.median(differences[spread_out])
         sigma = MAD_TO_SIGMA * np.median(np.abs(differences[spread_out] - offset))

@@ -57,8 +57,10 @@ def row_offsets(grid: Grid, nodes: Ints, values: Floats) -> RowOffsets | None:
         trend, spread = reweighted_fit(
             terms, medians, np.ones(len(place)), noise / 10 or 1.0, False
         )
+        # A slope would pass for jumps before the trend is taken off, and a step after it.
+        sigma = min(robust_sigma(np.diff(each, 2)) for each in (medians, medians - terms @ trend))
+        sigma /= 6**0.5
         medians -= terms @ trend
-        sigma = robust_sigma(np.diff(medians, 2)) / 6**0.5
         by_chance = 3 * noise / np.isfinite(table).sum(axis=1).mean() ** 0.5
         if sigma > max(by_chance, _LEAST_WHITE * spread, _LEAST_SHARE * np.ptp(terms @ trend)):
             offsets = np.full(len(known), np.nan)

@@ -111,6 +111,11 @@ class RuleDoubts:
         faintest = extremes.faintest_found(
             np.inf if view.least_contrast is None else view.least_contrast
         )
+        if view.knowledge.nominal is not None and extremes.quantity == "thickness":
+            # Any wall under its tolerance is found, however slowly it gets there.
+            nominal = view.knowledge.nominal.flat[gate.model.nodes]
+            allowed = np.fmax(view.knowledge.wall_tolerance(nominal), 5 * gate.model.noise)
+            faintest = np.fmin(faintest, allowed - nominal)
         for zone in self._zones:
             limit = getattr(zone.limits, rule)
             sound = extremes.counted & ~gate.flawed & zone.covers.flat[gate.model.nodes]

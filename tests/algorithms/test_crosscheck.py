@@ -91,6 +91,8 @@ def test_a_scan_that_could_not_have_shown_a_loss_is_in_doubt(values, kind):
 def test_a_slope_is_no_offset_of_rows():
     nodes = np.arange(X.size)
     assert row_offsets(GRID, nodes, (Y + 5 * np.sin(Y / 9) + 0.2 * noise()).ravel()) is None
+    uneven = np.flatnonzero(np.isin(Y, np.random.default_rng(0).choice(60, 20)))
+    assert row_offsets(GRID, uneven, (80 * (abs(Y - 30) < 18) + noise()).flat[uneven]) is None
     outline = np.flatnonzero(
         (abs(np.hypot(X - 45, Y - 30) - 20) < 3) | ((X % 15 == 0) & (Y % 15 == 0))
     )
@@ -179,3 +181,42 @@ def test_measured_maps():
     assert len(judged("shearography_good", 6).indications) <= 1
     assert judged("half_cell", 300).outcome != "clear"
     assert "signal" in judged("guided_wave_disbond", 15).doubts
+
+
+STRINGER = {"x_mm": (0, 89), "y_mm": (20, 39)}
+ON_STRINGER = (Y >= 20) & (Y < 40)
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "kind"),
+    [
+        (8 + 0.08 * noise(), {"reference": 10 + 0.08 * noise(1)}, "reference"),
+        (
+            9.7 - X / 75 + 0.08 * noise(),
+            {"reference": 10 + 0.08 * noise(1), "least_contrast": 0.5},
+            "reference",
+        ),
+        (80 - 40 * (ON_STRINGER & (X > 62)) + noise(), {"zones": [STRINGER]}, "zones"),
+        (
+            80 + noise(),
+            {"zones": [STRINGER], "reference": 80 - 40 * ON_STRINGER + noise(1)},
+            "zones",
+        ),
+        (55 + 10 * noise(), {}, "signal"),
+    ],
+    ids=["thinner all over", "thinner towards one end", "most of a zone", "a whole zone", "noisy"],
+)
+def test_a_flaw_that_could_pass_for_the_sound_part_is_not_accepted(values, options, kind):
+    scan = Judged(values, min_flaw_mm=7, job={"acceptance": {"max_area_mm2": 900}}, **options)
+    assert not scan.passes
+    assert kind in scan.doubts or scan.proposal == "reject"
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_wall_that_varies_within_its_tolerance_is_accepted(way):
+    wall = 8.1 + 0.3 * np.sin(X / 9 + Y / 14) + 0.02 * noise()
+    rules = {"acceptance": {"least_thickness_mm": 7}}
+    assert (
+        Judged(wall, min_flaw_mm=8, nominal_thickness_mm=8, job=rules, **WAYS[way]).proposal
+        == "accept"
+    )

@@ -23,6 +23,7 @@ from flawscout.algorithms.readings import Doubt, DoubtKind, Knowledge
 _LUCK, _ALLOWANCE = 2.0, 1.25
 # The model's surface follows a flaw that is wider than this share of the part.
 _SMALL_SHARE = 0.1
+_SPLIT_SHARE = 0.2
 _OF_ONE_SURFACE = (
     DoubtKind.LEVEL,
     DoubtKind.SPREAD,
@@ -93,11 +94,20 @@ class Evidence:
         sure = (least_peak(len(model.nodes)) + _SURE_MARGIN) * sigma
         sure = max(sure, float(model.least_contrast[material].max()))
         contrasts = check.least_contrasts(_ALLOWANCE * CONFIRMED, _LUCK)
+        if self._knowledge.nominal is not None:
+            # A wall under its tolerance is found, however slowly it gets there.
+            nominal = self._knowledge.nominal.flat[model.nodes]
+            spare = (model.surfaces.sound + model.values - model.compared - nominal)[material]
+            spare += np.broadcast_to(self._knowledge.wall_tolerance(nominal), nominal.shape)[
+                material
+            ]
+            most = float(spare.max()) + sure / 2
+            contrasts = {size_mm: float(np.fmin(each, most)) for size_mm, each in contrasts.items()}
         small_mm = max(check.flaw_mm, np.sqrt(self._areas.sum()) * _SMALL_SHARE)
         return {check.flaw_mm: sure} | {
             size_mm: min(contrast, sure) if size_mm <= small_mm else max(contrast, given or 0)
             for size_mm, contrast in contrasts.items()
-            if size_mm > check.flaw_mm
+            if size_mm > 1.25 * check.flaw_mm
         }
 
     def doubts(self, min_flaw_mm: float | None) -> list[Doubt]:
@@ -107,6 +117,7 @@ class Evidence:
             *self._about_the_signal(),
             *self._about_unread_areas(min_flaw_mm),
             *self._about_zones(),
+            *self._about_declared_zones(),
             *self._about_outliers(),
         ]
         doubted = np.zeros(self._grid.inside.size, dtype=bool)
@@ -217,9 +228,35 @@ class Evidence:
                 self._nodes(np.any(smaller, axis=0)),
             )
 
+    def _about_declared_zones(self) -> Iterator[Doubt]:
+        """What fills most of a zone is taken as sound, and may be the flaw."""
+        model = self._model
+        flawed = self._flaws.mask.flat[model.nodes]
+        for number, zone in enumerate(self._material, 1):
+            own = model.zone_numbers == number
+            if self._has_limit or not zone.declared or not (own & flawed).any():
+                continue
+            is_like_another = any(
+                other is not zone and abs(other.level - zone.level) < NOISE_FLOOR * zone.sigma
+                for other in self._material
+            )
+            share = self._areas[own & flawed].sum() / self._areas[own].sum()
+            if share > (_SPLIT_SHARE / 3 if is_like_another else _SPLIT_SHARE):
+                yield Doubt(
+                    DoubtKind.ZONES,
+                    f"Indications fill {100 * share:.0f} % of a declared zone. They may be its "
+                    "sound part, and the rest the flaw.",
+                    "Give --reference, --below, --above or --nominal-thickness-mm.",
+                    self._nodes(own & ~flawed),
+                )
+
     def _about_outliers(self) -> Iterator[Doubt]:
         model, flaws = self._model, self._flaws
-        if flaws.along_edge.any():
+        is_within = (
+            self._knowledge.nominal is not None
+            and not (model.wall_lost & flaws.along_edge.flat[model.nodes]).any()
+        )
+        if flaws.along_edge.any() and not is_within:
             yield along_the_edge(np.flatnonzero(flaws.along_edge))
         differences = np.abs(model.compared - model.surfaces.sound)[flaws.unchecked]
         least = next(iter(self.least_contrasts.values()), 0)

@@ -135,6 +135,7 @@ def outlined(
         indicated.flat[np.concatenate([each.nodes for each in areas])] = True
         check = replace(check, indicated=indicated)
     broad, check = find_areas(check)
+    cores |= _flaws_of_their_own(probability > 0.5, broad, model)
     probability[check.indicated & (probability <= 0.5)] = 1
     is_open = ~(check.indicated | along_edge).ravel()[model.nodes]
     return FlawMap(
@@ -163,6 +164,20 @@ def _along_edge(mask: Bools, model: PartModel, strip: Bools) -> Bools:
     strong = np.bincount(parts[model.nodes], is_strong - 0.5, len(sizes)) >= 0
     is_edge = (in_strip > _IN_STRIP) | ((in_strip > 0) & (in_wide > _IN_STRIP) & ~strong)
     return np.asarray(mask & is_edge[parts].reshape(mask.shape))
+
+
+def _flaws_of_their_own(mask: Bools, areas: list[Area], model: PartModel) -> Bools:
+    """The connected parts of a mask that lie in a broad flaw, and are far stronger than it."""
+    level = np.zeros(mask.size)
+    for area in areas:
+        level[area.nodes] = area.contrast or 0
+    level = level[model.nodes]
+    if not level.any():
+        return np.zeros_like(mask)
+    ratios = (model.compared - model.surfaces.sound) / np.where(level, level, np.inf)
+    parts = connected_parts(mask)
+    votes = np.bincount(parts.flat[model.nodes], (np.abs(ratios) > 2) - 0.5, parts.max() + 1)
+    return np.asarray(mask & (votes[parts] > 0))
 
 
 def _nearest_zones(zone_map: Ints) -> Ints | None:

@@ -109,7 +109,9 @@ class Modeller:
         self._fitter = ZoneFitter(grid, min_flaw_mm, knowledge)
         self._reference = None
         if knowledge.reference is not None:
-            self._reference = Reference(knowledge.reference, knowledge.no_data)
+            self._reference = Reference(
+                knowledge.reference, knowledge.no_data, not knowledge.is_thickness
+            )
 
     def fit(
         self, nodes: Ints, values: Floats, coverage: Coverage, only: Zone | None = None
