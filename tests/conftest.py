@@ -24,6 +24,15 @@ def state_folder(monkeypatch, tmp_path_factory):
     return folder
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Empty pictures, for tests that look at none. Drawing takes longer than a small scan."""
+    monkeypatch.setattr(
+        "flawscout.api.results.Results.pictures", lambda self: dict.fromkeys(self.drawings, b"")
+    )
+    monkeypatch.setattr("flawscout.views.report.report.as_png", lambda figure: b"")
+
+
 class Outcome(NamedTuple):
     status: int
     out: str

@@ -18,6 +18,7 @@ JOB = job(
 )
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_it_opens_only_the_bridge_and_is_marked_everywhere(flawscout):
     places = []
     absent = {"driver": "dpr500", "address": "no-such-port"}

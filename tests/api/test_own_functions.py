@@ -16,6 +16,7 @@ from flawscout.storage.journal import Journal
 LIMITS = {"x_limits_mm": (0, 60), "y_limits_mm": (0, 40)}
 REGION = {"x_mm": [0, 60], "y_mm": [0, 40], "pitch_mm": 1}
 JOB = {"region": REGION, "flaws": {"min_flaw_mm": 10}}
+COARSE = JOB | {"region": REGION | {"pitch_mm": 2}}
 FEW = {"region": REGION, "stop": {"points": 12}}
 CLAMP = {"x_mm": [25, 35], "y_mm": [0, 25]}
 BLOCK = {
@@ -109,7 +110,7 @@ def test_traces_are_copied_and_gated(lab):
         return None if len(lab.places) == 2 else reused
 
     rig = lab.rig(read=read, unit="Pa", start_us=2, duration_us=8, sample_rate_mhz=50)
-    scan = fs.scan(JOB, rig=rig, measure="time_of_flight", gate_us=(2.5, 9))
+    scan = fs.scan(COARSE, rig=rig, measure="time_of_flight", gate_us=(2.5, 9))
     assert centres(scan) == [pytest.approx((30, 20), abs=1)]
     assert float(scan.dataset.point_value.median()) == pytest.approx(5, abs=0.05)
     with pytest.raises(fs.SettingsError, match="outside the record"):
@@ -142,10 +143,10 @@ def test_a_bridge_whose_address_was_forgotten_is_not_emulated_under_real_reading
 
 
 @pytest.fixture(scope="module")
-def unbroken(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("unbroken") / "a"
-    fs.scan(FEW, rig=Lab().rig(), out=folder)
-    return rows(folder)
+def unbroken():
+    points = []
+    fs.scan(FEW, rig=Lab().rig(), on_point=points.append)
+    return [(p.x_mm, p.y_mm, p.value) for p in points]
 
 
 def raises():
@@ -166,6 +167,7 @@ def raises():
         (dict, "must return a number"),
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_a_bad_read_pauses_names_its_line_and_loses_no_point(lab, unbroken, fault, says):
     rig = lab.rig(read=lambda: fault() if len(lab.places) == 7 else lab.read(), timeout_s=0.3)
     with pytest.raises(fs.ScanStoppedError, match=re.escape(says)) as stopped:
@@ -207,6 +209,7 @@ def test_work_that_was_not_done_is_not_believed(lab, key, function, says):
 
 
 @pytest.mark.parametrize("kind", ["future", "status"])
+@pytest.mark.usefixtures("undrawn")
 def test_a_move_that_is_handed_back_under_way_is_waited_for(lab, unbroken, kind):
     from ophyd.status import Status
 
@@ -243,6 +246,7 @@ def test_a_move_that_hangs_is_stopped_from_another_thread_and_the_excitation_end
     assert calls[-2:] == ["on", "off"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_move_that_cannot_be_stopped_is_never_called_safe_or_joined_by_another(lab):
     free, calls = threading.Event(), []
 

@@ -133,7 +133,7 @@ def test_every_motion_has_a_yes_of_its_own_and_the_first_are_small(operator, mon
         set_out(bridge, target_mm, *rest)
 
     monkeypatch.setattr(Bridge, "_set_out", note)
-    operator.run()
+    operator.run("grbl", "picoscope")
     assert len(set(asked)) == len(asked) > 10
     assert all("[y/N]" in operator.questions[number - 1] for number in asked)
     assert lengths[:2] == [2, 2]
@@ -177,7 +177,7 @@ def test_homing_that_does_not_repeat(operator):
 
 def test_homing_that_fails_ends_all_motion(operator):
     operator.fault = lambda _, question: "no" if "its switch" in question else None
-    assert "homing = false" in operator.run()["reference"]
+    assert "homing = false" in operator.run("grbl", "picoscope")["reference"]
     assert "direction of x" in operator.has("not tested")
     assert "trigger" in operator.has("ok")
 
@@ -242,6 +242,10 @@ def test_a_signal_ends_the_run_and_the_file_is_whole(operator):
     assert "Watch" in operator.questions[-1]
 
 
+# Where the probe is; the two directions; the measured move and the backlash of each axis.
+UP_TO_THE_STOP = ["0,0", "y", "+x", "y", "+y", *["y", "y", "10", "y", "2"] * 2]
+
+
 def test_a_move_function_is_stopped_on_its_way(flawscout, monkeypatch):
     flawscout("init", "--digitizer", "python")
     Path("mine.py").write_text(
@@ -249,30 +253,7 @@ def test_a_move_function_is_stopped_on_its_way(flawscout, monkeypatch):
         "def move(x, y):\n    stopped.clear()\n    stopped.wait(20 if x > 30 else 0)\n"
     )
     Path("rig.toml").write_text(Path("rig.toml").read_text().replace("# stop", "stop"))
-    answers = iter(
-        [
-            "0,0",
-            "y",
-            "+x",
-            "y",
-            "+y",
-            "y",
-            "y",
-            "10",
-            "y",
-            "2",
-            "y",
-            "y",
-            "10",
-            "y",
-            "2",
-            "y",
-            "y",
-            "y",
-            "y",
-            "y",
-        ]
-    )
+    answers = iter([*UP_TO_THE_STOP, "y", "y", "y", "y", "y"])
     monkeypatch.setattr("builtins.input", lambda _: next(answers))
     out = flawscout("commission", "--rig", "rig.toml").out
     assert "ok         stop in mid-move" in out
@@ -281,25 +262,7 @@ def test_a_move_function_is_stopped_on_its_way(flawscout, monkeypatch):
 
 def test_a_rig_of_functions(flawscout, monkeypatch):
     flawscout("init", "--digitizer", "python")
-    answers = [
-        "0,0",
-        "y",
-        "+x",
-        "y",
-        "+y",
-        "y",
-        "y",
-        "10",
-        "y",
-        "2",
-        "y",
-        "y",
-        "10",
-        "y",
-        "2",
-        "y",
-        "y",
-    ]
+    answers = [*UP_TO_THE_STOP, "y", "y"]
     monkeypatch.setattr("builtins.input", lambda _: answers.pop(0))
     outcome = flawscout("commission", "--rig", "rig.toml", "--out", "a.txt")
     assert "FAILED     stop in mid-move: a move cannot be stopped" in outcome.out

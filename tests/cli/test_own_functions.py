@@ -15,16 +15,17 @@ import pytest
 
 import flawscout.api as fs
 from flawscout.instruments.clock import WallClock
-from flawscout.protocol.client import Client
 from flawscout.protocol.messages import RequestError
 from flawscout.scanning.rig import Rig, Simulation
 from flawscout.settings.loading import validated
 from flawscout.settings.rig import RigSettings
 from flawscout.storage.journal import Journal
-from flawscout.testing.process import DaemonProcess
 
 from support import ROOT, summary
+from support.daemon.serving import served
 from support.rigs import journal_rows
+
+pytestmark = pytest.mark.usefixtures("undrawn")
 
 EXAMPLES = ROOT / "examples" / "own_rig"
 RIG = """
@@ -115,7 +116,9 @@ def test_a_file_that_does_not_load_is_named(flawscout, code, says):
 
 def test_the_daemon_never_claims_rest_while_a_move_cannot_be_stopped(tmp_path):
     (tmp_path / "mine.py").write_text(MINE)
-    with DaemonProcess(tmp_path, RIG) as daemon, Client(daemon.address) as client:
+    (tmp_path / "rig.toml").write_text(RIG)
+    with served(tmp_path / "rig.toml", tmp_path / "data") as daemon:
+        client, folder = daemon.client, daemon.scans / "a"
         assert "cannot be stopped" in client.status()["rig"]["cannot_stop"]
         with pytest.raises(RequestError, match="position is not known"):
             client.jog(1, 1, relative=True)
@@ -124,7 +127,7 @@ def test_the_daemon_never_claims_rest_while_a_move_cannot_be_stopped(tmp_path):
         with pytest.raises(RequestError, match="unknown key"):
             client.submit(JOB | tomllib.loads(RIG), name="code")
         (tmp_path / "slow").touch()
-        client.submit(JOB, name="a")
+        client.submit(SMALL, name="a")
         wait_until((tmp_path / "moving").exists)
         client.pause()
         while not (status := client.status())["rig"]["unconfirmed"]:
@@ -135,9 +138,9 @@ def test_the_daemon_never_claims_rest_while_a_move_cannot_be_stopped(tmp_path):
         (tmp_path / "slow").unlink()
         wait_until(lambda: not client.status()["rig"]["unconfirmed"])
         client.continue_()
-        wait_until(lambda: (daemon.scan_folder("a") / "summary.json").exists())
-        wait_until(lambda: summary(daemon.scan_folder("a"))["points"] == 60)
-    assert summary(daemon.scan_folder("a"))["unit"] == "mm"
+        wait_until(lambda: (folder / "summary.json").exists())
+        wait_until(lambda: summary(folder)["points"] == 4)
+    assert summary(folder)["unit"] == "mm"
 
 
 def test_a_strangers_scan_never_runs_its_code(flawscout, monkeypatch, tmp_path):
