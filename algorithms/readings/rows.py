@@ -13,12 +13,12 @@ from flawscout.algorithms.readings.robust import (
     robust_sigma,
 )
 
-_LEAST_ROWS = 5
+_LEAST_ROWS = 7
 # A row is cut into so many stretches, and each third of it must have readings in two. So one
 # that only follows the outline of a flaw does not count.
 _STRETCHES = 18
 # Offsets jump from row to row by this share of their spread, and of the slow change.
-_LEAST_WHITE, _LEAST_SHARE = 0.5, 0.05
+_LEAST_WHITE, _LEAST_SHARE = 0.4, 0.05
 
 
 class RowOffsets(NamedTuple):
@@ -47,9 +47,15 @@ def row_offsets(grid: Grid, nodes: Ints, values: Floats) -> RowOffsets | None:
         table -= _medians((table - _medians(table)[:, None]).T)
         medians = _medians(table)
         within = table - medians[:, None]
-        noise = max(
-            robust_sigma(within[np.isfinite(within) & (within != 0)]), resolution(medians) / 2
+        steps = np.diff(table, axis=1)
+        noise = max(robust_sigma(steps[np.isfinite(steps)]) / 2**0.5, resolution(medians) / 2)
+        # The median of a row that crosses a step is that of neither side.
+        fits = 5 * (np.abs(within) > BISQUARE_CUT * noise).sum(axis=1) <= np.isfinite(table).sum(
+            axis=1
         )
+        if fits.sum() < max(_LEAST_ROWS, len(fits) / 2):
+            continue
+        known[known], table, medians = fits, table[fits], medians[fits]
         # What changes slowly from row to row is the part's.
         place = np.flatnonzero(known) / len(known)
         terms = np.column_stack([np.ones(len(place)), place - 0.5, (place - 0.5) ** 2])
@@ -63,13 +69,10 @@ def row_offsets(grid: Grid, nodes: Ints, values: Floats) -> RowOffsets | None:
         medians -= terms @ trend
         by_chance = 3 * noise / np.isfinite(table).sum(axis=1).mean() ** 0.5
         if sigma > max(by_chance, _LEAST_WHITE * spread, _LEAST_SHARE * np.ptp(terms @ trend)):
+            # A few rows may happen to be alike.
+            sigma = max(sigma, spread) * (1 + 2 / len(medians) ** 0.5)
             offsets = np.full(len(known), np.nan)
-            offsets[known] = np.where(
-                np.abs(medians) < BISQUARE_CUT * robust_sigma(medians), medians, 0
-            )
-            # The median of a row that crosses a step is that of neither side.
-            misfits = (np.abs(within) > BISQUARE_CUT * noise).sum(axis=1)
-            offsets[np.flatnonzero(known)[4 * misfits > np.isfinite(table).sum(axis=1)]] = np.nan
+            offsets[known] = np.where(np.abs(medians) < BISQUARE_CUT * sigma, medians, 0)
             return RowOffsets(offsets[row], sigma)
     return None
 

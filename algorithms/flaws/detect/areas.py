@@ -77,6 +77,8 @@ def find_areas(check: CrossCheck) -> tuple[list[Area], CrossCheck]:
 def small_flaws(check: CrossCheck) -> Iterator[Area]:
     """Adjacent readings that all break a limit, and are too many for chance. However small, such a
     place is no false reading."""
+    if not check.real_breaks.any():
+        return
     breaking = np.zeros(check.grid.shape, dtype=bool)
     breaking.flat[check.nodes[check.real_breaks]] = True
     parts = connected_parts(breaking)

@@ -31,6 +31,7 @@ _OF_ONE_SURFACE = (
     DoubtKind.UNEVEN,
     DoubtKind.EDGE,
     DoubtKind.CLIPPED,
+    DoubtKind.SIGNAL,
 )
 # A soft flaw is found 97 times in 100 when its peak is this many sigmas above `least_peak`.
 _SURE_MARGIN = 3.5

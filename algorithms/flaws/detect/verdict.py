@@ -86,8 +86,8 @@ def judge(model: PartModel, sizing: Sizing) -> Verdict | None:
         contrast = np.where(seams.ramp, 0, contrast)
         raised, core = within_drop(sizing, contrast, graph, least, cells)
         if model.row_sigma is not None:
-            group = connected_groups(graph.edges, raised)
-            raised &= np.isin(group, group[unusual[samples]])
+            is_sure = unusual[samples] & (np.abs(contrast) >= 1.5 * least)
+            raised &= (model.row_sigma[samples] == 0) | _joined_to(is_sure, raised, contrast, graph)
         raised |= seams.plateau
         margin = partial(_margin, np.abs(contrast), cells, least_peak(count))
     has_room = partial(_has_room, grid, points, model.speck_radius_mm)
@@ -116,6 +116,13 @@ def judge(model: PartModel, sizing: Sizing) -> Verdict | None:
         on_lines=model.lines is not None,
         check_radius_mm=model.speck_radius_mm,
     )
+
+
+def _joined_to(seeds: Bools, raised: Bools, contrast: Floats, graph: Neighbours) -> Bools:
+    """Which raised samples are joined to a seed by others of the same sign."""
+    edges = graph.edges
+    group = connected_groups(edges[:, contrast[edges[0]] * contrast[edges[1]] > 0], raised)
+    return np.isin(group, group[seeds & raised])
 
 
 def _surroundings(model: PartModel, unusual: Bools) -> tuple[Ints, Floats, Neighbours]:
