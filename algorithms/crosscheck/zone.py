@@ -242,7 +242,7 @@ class ZoneCheck:
         first = (self._first[1] if self._first else self.residuals)[
             self.read & seed.flat[self.nodes]
         ]
-        most = _MOST_ABSORBED * abs(float(np.median(first)))
+        most = _MOST_ABSORBED * abs(float(np.median(first))) if len(first) else 0.0
         return Anomaly(
             kind=kind,
             grid=windows.grid,
