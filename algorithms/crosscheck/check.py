@@ -11,7 +11,7 @@ from flawscout.algorithms.arrays import Bools, Floats, Ints
 from flawscout.algorithms.crosscheck.background import LEAST_READINGS, Background
 from flawscout.algorithms.crosscheck.outlines import Anomaly, Skirts
 from flawscout.algorithms.crosscheck.windows import FALSE_ALARMS, Windows
-from flawscout.algorithms.crosscheck.zone import ZoneCheck
+from flawscout.algorithms.crosscheck.zone import ZoneCheck, ZoneReadings
 from flawscout.algorithms.geometry.grid import Grid
 from flawscout.algorithms.readings import (
     DoubtKind,
@@ -198,17 +198,8 @@ class CrossCheck:
             outside &= ~(self.indicated.flat[nodes] & self.sizing.absolute)
             if (read & outside).sum() < LEAST_READINGS:
                 return None
-        return ZoneCheck(
-            windows,
-            nodes,
-            values,
-            self.indicated.flat[nodes],
-            outside,
-            faint,
-            self.flaw_mm,
-            least_noise,
-            least_level,
-        )
+        given = nodes, values, self.indicated.flat[nodes], outside, faint, least_noise, least_level
+        return ZoneCheck(windows, ZoneReadings(*given))
 
     @cached_property
     def without_rows(self) -> list[ZoneCheck | None]:

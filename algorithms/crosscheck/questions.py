@@ -46,11 +46,11 @@ class Answer:
 class Questions:
     """`rest` marks the readings from which the windows are to differ."""
 
-    def __init__(self, windows: Windows, points_mm: Floats, rest: Bools, flaw_mm: float) -> None:
+    def __init__(self, windows: Windows, points_mm: Floats, rest: Bools) -> None:
         self._windows = windows
         self._points_mm = points_mm
         self._rest = rest
-        self._speck_mm2 = np.pi * (flaw_mm / 4) ** 2
+        self._speck_mm2 = np.pi * (windows.flaw_mm / 4) ** 2
         self._all = np.ones(len(rest))
         self._rest_cells = np.count_nonzero(windows.sums(windows.per_cell(rest))[0] > 0.5)
         self._in_rest = windows.sums(windows.per_cell(~rest)) < 0.5

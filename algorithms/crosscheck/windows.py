@@ -26,6 +26,7 @@ class Windows:
 
     def __init__(self, grid: Grid, nodes: Ints, flaw_mm: float) -> None:
         self.grid = grid
+        self.flaw_mm = flaw_mm
         places = np.array(np.divmod(nodes, grid.shape[1]))
         self._corner = places.min(axis=1, keepdims=True)
         pitch_mm = np.array(grid.pitch_mm[::-1])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +19,8 @@ from flawscout.algorithms.readings import BISQUARE_CUT, DoubtKind, row_offsets
 
 _ROUNDS = 3
 _MOST_ANOMALIES = 20
+# Of the zone, this share must be left to compare with.
+_LEAST_REST = 0.4
 # A broad flaw looks up to this many times weaker while the trend is still fitted through it.
 _MOST_ABSORBED = 2.0
 # The mean of a bell-shaped flaw over a square as wide as its 6 dB outline, as a share of its peak.
@@ -26,50 +29,43 @@ _SOFT_MEAN = 0.65
 _FLOOR_MARGIN = 1.3
 
 
+class ZoneReadings(NamedTuple):
+    """The arrays have one entry for each reading."""
+
+    nodes: Ints
+    values: Floats
+    """NaN where one is lost."""
+    indicated: Bools
+    outside: Bools
+    """Of the indications and their skirts. Only these count."""
+    faint: Bools
+    """These count by their level alone."""
+    least_noise: float
+    least_level: float
+    """A place matters if its peak reaches this."""
+
+
 class ZoneCheck:
-    """The arrays have one entry for each reading, and `values` are NaN where one is lost.
+    """Asks every question of the readings of one zone.
 
     What differs would widen the null if it stayed in the rest. So it is left out, and all is asked
     again. So is the largest window that differs most, on trial: a broad flaw bends the trend
     towards itself until it is left out.
     """
 
-    def __init__(
-        self,
-        windows: Windows,
-        nodes: Ints,
-        values: Floats,
-        indicated: Bools,
-        outside: Bools,
-        faint: Bools,
-        flaw_mm: float,
-        least_noise: float,
-        least_level: float,
-        has_rows: bool = True,
-    ) -> None:
-        """Only readings `outside` the indications and their skirts count, and the `faint` ones only
-        by their level. A place matters if its peak reaches `least_level`."""
+    def __init__(self, windows: Windows, given: ZoneReadings, has_rows: bool = True) -> None:
         self.windows = windows
-        self.nodes = nodes
-        self.points_mm = windows.grid.positions(nodes)
-        self._values = values
-        self._indicated = indicated
-        self._outside = outside
-        self._faint = faint
-        self._flaw_mm = flaw_mm
-        self._least_noise = least_noise
-        self._least_level = least_level
-        self._rows = (
-            row_offsets(windows.grid, nodes, np.where(outside, values, np.nan))
-            if has_rows
-            else None
-        )
-        self.read = outside & np.isfinite(values)
+        self.nodes = given.nodes
+        self.points_mm = windows.grid.positions(given.nodes)
+        self.read = given.outside & np.isfinite(given.values)
+        self._given = given
+        values = np.where(self.read, given.values, np.nan)
+        self._rows = row_offsets(windows.grid, given.nodes, values) if has_rows else None
         self._first: tuple[list[Answer], Floats] | None = None
         self._ask(self.read)
         for _ in range(_ROUNDS - 1):
             rest = self.read & ~self._odd_cells().flat[windows.cell_of]
-            is_enough = 2.5 * windows.per_cell(rest).astype(bool).sum() >= self._cells_read
+            is_enough = np.count_nonzero(windows.per_cell(rest)) >= _LEAST_REST * self._cells_read
             if np.array_equal(rest, self.rest) or not is_enough or rest.sum() < LEAST_READINGS:
                 break
             self._ask(rest)
@@ -78,32 +74,26 @@ class ZoneCheck:
         """The same check of the readings less their rows' offsets; None if they have none."""
         if self._rows is None:
             return None
-        values = self._values - self._rows.offsets
-        outside = self._outside & np.isfinite(values)
-        if outside.sum() < LEAST_READINGS:
+        given = self._given
+        values = given.values - self._rows.offsets
+        known = np.isfinite(values)
+        if (self.read & known).sum() < LEAST_READINGS:
             return None
-        settings = self._flaw_mm, self._least_noise, self._least_level
-        return ZoneCheck(
-            self.windows,
-            self.nodes,
-            values,
-            self._indicated | np.isnan(values),
-            outside,
-            self._faint,
-            *settings,
-            has_rows=False,
+        given = given._replace(
+            values=values, indicated=given.indicated | ~known, outside=self.read & known
         )
+        return ZoneCheck(self.windows, given, has_rows=False)
 
     @cached_property
     def spread(self) -> Answer:
         background = self.background
         residuals = np.where(self.read & self.rest, self.residuals, np.nan)
         # A wild reading here and there is the gauge's, and a question of its own.
-        residuals[background.wild | self._faint] = np.nan
+        residuals[background.wild | self._given.faint] = np.nan
         return self.questions.spread(
             residuals,
             background.grain_mm2,
-            max(self._least_noise, self._least_level / BISQUARE_CUT),
+            max(self._given.least_noise, self._given.least_level / BISQUARE_CUT),
         )
 
     def least_contrasts(self, needed: Floats) -> Iterator[tuple[float, float]]:
@@ -124,7 +114,7 @@ class ZoneCheck:
     def least_level(self) -> float:
         """Rows are too few to show how far chance takes the mean of some."""
         rows = BISQUARE_CUT * self._rows.sigma if self._rows else 0.0
-        return float(max(self._least_level / 2, self.background.noise, rows))
+        return float(max(self._given.least_level / 2, self.background.noise, rows))
 
     def anomalies(self, answers: list[Answer], false_alarms: float) -> Iterator[Anomaly]:
         """Of answers to like questions: the places that chance does not explain, the surest
@@ -145,12 +135,12 @@ class ZoneCheck:
                 which, shape = np.unravel_index(strengths[..., *top].argmax(), z.shape[:2])
                 cells = windows.covered(differs & (places == places[top]))
                 anomaly = self._anomaly(answers[which], (int(shape), *top), cells, float(best[top]))
-                if anomaly.kind != DoubtKind.LEVEL or anomaly.peak >= self._least_level:
+                if anomaly.kind != DoubtKind.LEVEL or anomaly.peak >= self._given.least_level:
                     yield anomaly
 
     def share(self, kind: DoubtKind, flags: Bools) -> Answer:
         """Of the readings that are lost, or that break a limit."""
-        lost = np.isnan(self._values) & ~self._indicated
+        lost = np.isnan(self._given.values) & ~self._given.indicated
         counted = self.read | (lost & (kind == DoubtKind.LOST))
         answer = self.questions.share(kind, flags, counted)
         # Within the indications they say nothing new, but they are part of the outline.
@@ -180,16 +170,16 @@ class ZoneCheck:
     def _ask(self, rest: Bools) -> None:
         self.rest = rest
         self.background = background = Background.of(
-            self.windows, self.points_mm, self._values, rest, self._least_noise
+            self.windows, self.points_mm, self._given.values, rest, self._given.least_noise
         )
-        self.residuals = self._values - background.fitted
-        is_far = (np.abs(self.residuals) > self._least_level) & ~self._faint
+        self.residuals = self._given.values - background.fitted
+        is_far = (np.abs(self.residuals) > self._given.least_level) & ~self._given.faint
         if self._first:
             # Far from the rest its trend is a guess, which must not make readings wild.
             is_far &= np.abs(self._first[1]) > BISQUARE_CUT * 0.75 * background.scatter
         self.background = background = replace(background, wild=background.wild & is_far)
-        among = rest | (np.isnan(self._values) & ~self._indicated)
-        self.questions = questions = Questions(self.windows, self.points_mm, among, self._flaw_mm)
+        among = rest | (np.isnan(self._given.values) & ~self._given.indicated)
+        self.questions = questions = Questions(self.windows, self.points_mm, among)
         tame = np.where(self.read & ~background.wild, self.residuals, np.nan)
         self.levels = questions.level(tame, background, self.least_level)
         self._first = self._first or (self.levels, self.residuals)
@@ -211,8 +201,7 @@ class ZoneCheck:
             own[shape] = differs[shape] & ~ndimage.maximum_filter(odd, tuple(windows.boxes[shape]))
             odd |= windows.covered(own)
         level, largest = self.levels[0], windows.squares - 1
-        z = np.abs(level.means[largest])
-        top = np.unravel_index(z.argmax(), z.shape)
+        top = np.unravel_index(np.abs(level.means[largest]).argmax(), windows.shape)
         peak = level.means[largest][top]
         if abs(peak) >= self.least_level / 2:
             parts = connected_parts(level.means[largest] / peak >= 0.5)
