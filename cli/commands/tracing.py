@@ -87,7 +87,8 @@ def _remarks(taken: "ManualTrace", proposal: "Proposal") -> Iterator[str]:
         if (gain_db := taken.acquisition.get("gain_db")) is not None:
             advice += f", to gain_db = {gain_db + change_db:.0f} under [acquisition]"
         yield f"# gain: {advice if abs(change_db) >= _LEAST_CHANGE_DB else 'keep it'}"
-    yield from (f"# {note}" for note in (taken.problem, *proposal.notes) if note)
+    notes = proposal.notes if len(taken.signal) > 1 else []  # One number never has echoes.
+    yield from (f"# {note}" for note in (taken.problem, *notes) if note)
 
 
 def _as_toml(tables: dict[str, Any]) -> Iterator[str]:

@@ -230,7 +230,7 @@ def fast_stage(simulation):
 )
 def test_faults_of_the_signal(operator, words, spoil, step, remedy):
     operator.fault = when(words, spoil)
-    failed = operator.run("simulated")
+    failed = operator.run("simulated", "picoscope")
     assert list(failed)[:1] == [step], "\n".join(operator.results.values())
     assert remedy in failed[step]
 

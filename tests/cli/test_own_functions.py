@@ -114,7 +114,14 @@ def test_a_file_that_does_not_load_is_named(flawscout, code, says):
     assert says in flawscout("check", "--rig", "rig.toml").out
 
 
-def test_the_daemon_never_claims_rest_while_a_move_cannot_be_stopped(tmp_path):
+def test_the_daemon_never_claims_rest_while_a_move_cannot_be_stopped(
+    flawscout, monkeypatch, tmp_path
+):
+    # A process for the results would take longer to start than all the rest takes.
+    monkeypatch.setattr(
+        "flawscout.daemon.queue.worker.Worker.run",
+        lambda *_, folder: {"outcome": fs.resume(folder).outcome},
+    )
     (tmp_path / "mine.py").write_text(MINE)
     (tmp_path / "rig.toml").write_text(RIG)
     with served(tmp_path / "rig.toml", tmp_path / "data") as daemon:
@@ -124,6 +131,7 @@ def test_the_daemon_never_claims_rest_while_a_move_cannot_be_stopped(tmp_path):
             client.jog(1, 1, relative=True)
         assert client.jog(30, 20) == (30, 20)
         assert (client.trace().signal.tolist(), client.trace().unit) == ([7], "mm")
+        assert flawscout("trace", "--address", daemon.address).err.strip() == ""
         with pytest.raises(RequestError, match="unknown key"):
             client.submit(JOB | tomllib.loads(RIG), name="code")
         (tmp_path / "slow").touch()
