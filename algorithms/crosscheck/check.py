@@ -25,6 +25,8 @@ from flawscout.algorithms.readings import (
 
 # A loss of wall is certain when it is this many sigmas of the noise.
 _CERTAIN = 5.0
+# Plate is rolled over its nominal thickness by this multiple of the tolerance under it.
+_ROLLED_OVER = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,8 @@ class CrossCheck:
             return np.zeros(len(self.nodes), dtype=bool)
         nominal = self.knowledge.nominal.ravel()[self.nodes]
         noise = max((zone.background.noise for _, zone in self.zones), default=0)
-        allowed = np.maximum(self.knowledge.wall_tolerance(nominal), _CERTAIN * noise)
+        allowed = self.knowledge.wall_tolerance(nominal) * (_ROLLED_OVER if side > 0 else 1)
+        allowed = np.maximum(allowed, _CERTAIN * noise)
         return np.asarray(side * (self.raw - nominal) > allowed)
 
     @cached_property

@@ -167,23 +167,31 @@ def _about_the_signal(check: CrossCheck, own: Ints, zone: ZoneCheck) -> Iterator
     knowledge, background = check.knowledge, zone.background
     values = check.raw[own][zone.read]
     level = _level(check, own, zone)
+    noise = float(np.hypot(background.noise, zone.row_sigma))
     says_rise = check.sizing.above is not None or knowledge.least_contrast is not None
     must_fall = knowledge.is_thickness or knowledge.allowed.least_share is not None
     # Readings about 0 are balanced or relative, and not a signal that a flaw takes away.
     may_fall = must_fall or not (
         says_rise or knowledge.may_be_silent or level < background.noise / 2
     )
-    if may_fall and level < _LEAST_SIGNAL * background.noise:
+    if may_fall and level < _LEAST_SIGNAL * noise:
         yield Doubt(
             DoubtKind.SIGNAL,
-            f"The noise, {background.noise:.3g}, is large beside the signal, {level:.3g}, so "
+            f"The noise, {noise:.3g}, is large beside the signal, {level:.3g}, so "
             "a flaw that takes the signal away could be missed.",
             "Raise the gain, or average. If flaws can only raise the reading, give --above or "
             "--least-contrast.",
         )
     at_top = values == values.max()
     # Rounded readings pile up too, but the next ones lie one step lower.
+    read = check.raw[own][np.isfinite(check.raw[own])]
     is_fine = np.ptp(values) > _FAR_RATIO * resolution(values)
+    is_fine |= (
+        not knowledge.is_thickness
+        and resolution(read) < 1e-3 * np.ptp(read)
+        and len(np.unique(read)) > 12
+    )
+    is_fine &= values.max() == read.max()
     if is_fine and at_top.mean() > 0.5 and check.sizing.above is None:
         yield Doubt(
             DoubtKind.CLIPPED,

@@ -108,12 +108,16 @@ class ZoneCheck:
             # On an uneven part, a lesser flaw stays a doubt.
             level = max(level, 0.75 * self.background.unevenness(self.rest))
             size_mm = windows.boxes[shape, 0] * np.sqrt(windows.cell_mm2)
-            yield float(size_mm), float(level / _SOFT_MEAN)
+            yield float(size_mm), float(f"{level / _SOFT_MEAN:.4g}")
+
+    @property
+    def row_sigma(self) -> float:
+        return self._rows.sigma if self._rows else 0.0
 
     @property
     def least_level(self) -> float:
         """Rows are too few to show how far chance takes the mean of some."""
-        rows = BISQUARE_CUT * self._rows.sigma if self._rows else 0.0
+        rows = BISQUARE_CUT * self.row_sigma
         return float(max(self._given.least_level / 2, self.background.noise, rows))
 
     def anomalies(self, answers: list[Answer], false_alarms: float) -> Iterator[Anomaly]:

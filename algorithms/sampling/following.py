@@ -31,10 +31,11 @@ def places(flaws: FlawMap) -> Iterator[tuple[Ints, float]]:
     for anomaly in sorted(check.anomalies(_LEADS), key=lambda each: -each.strength)[:_MOST_PLACES]:
         if anomaly.strength < 1:
             yield _filling(grid, np.flatnonzero(anomaly.seed), 0, _FOR_A_LEAD)
-        elif anomaly.kind != DoubtKind.LOST or not _reaches_the_rim(grid, anomaly.nodes):
-            yield _filling(
-                grid, anomaly.nodes, margin_mm * (anomaly.kind != DoubtKind.LOST), _FOR_A_DOUBT
-            )
+        elif anomaly.kind != DoubtKind.LOST:
+            yield _filling(grid, anomaly.nodes, margin_mm, _FOR_A_DOUBT)
+        elif not _reaches_the_rim(grid, anomaly.nodes):
+            # The floor of a pit may still answer.
+            yield _filling(grid, anomaly.nodes, 0, 2 * _FOR_A_LEAD)
     yield _beside_breaks(flaws), 0
     lost = check.nodes[np.isnan(check.raw)]
     # Where hardly any reading fails, one that does may lie on a groove.

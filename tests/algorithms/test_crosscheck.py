@@ -220,3 +220,9 @@ def test_a_wall_that_varies_within_its_tolerance_is_accepted(way):
         Judged(wall, min_flaw_mm=8, nominal_thickness_mm=8, job=rules, **WAYS[way]).proposal
         == "accept"
     )
+
+
+def test_a_hole_is_the_least_wall_and_a_clipped_wall_beside_a_flaw_is_in_doubt():
+    hole = Judged(np.where(PATCH, 0, 6 + 0.03 * noise()), dense=True, nominal_thickness_mm=6)
+    assert hole.summary["thinnest"]["value"] == 0
+    assert "clipped" in Judged(np.minimum(130 - 90 * PATCH + 3 * noise(), 100), dense=True).doubts

@@ -20,7 +20,7 @@ from flawscout.algorithms.readings import Doubt, DoubtKind, Knowledge
 
 # The stated contrast allows for so many standard errors of bad luck, and for a flaw that the trend
 # has partly followed.
-_LUCK, _ALLOWANCE = 2.0, 1.25
+_LUCK, _ALLOWANCE = 2.0, 1.2
 # The model's surface follows a flaw that is wider than this share of the part.
 _SMALL_SHARE = 0.1
 _SPLIT_SHARE = 0.2
@@ -104,9 +104,11 @@ class Evidence:
             ]
             most = float(spare.max()) + sure / 2
             contrasts = {size_mm: float(np.fmin(each, most)) for size_mm, each in contrasts.items()}
-        small_mm = max(check.flaw_mm, np.sqrt(self._areas.sum()) * _SMALL_SHARE)
+        small_mm = max(2.2 * check.flaw_mm, np.sqrt(self._areas.sum()) * _SMALL_SHARE)
         return {check.flaw_mm: sure} | {
-            size_mm: min(contrast, sure) if size_mm <= small_mm else max(contrast, given or 0)
+            size_mm: min(contrast, _ALLOWANCE * sure)
+            if size_mm <= small_mm
+            else max(contrast, given or 0)
             for size_mm, contrast in contrasts.items()
             if size_mm > 1.25 * check.flaw_mm
         }

@@ -220,5 +220,7 @@ def believed_samples(flaws: FlawMap) -> Bools:
 def thinnest_sample(flaws: FlawMap) -> int | None:
     """The model's sample with the least reading of material."""
     values = flaws.model.values
-    believed = believed_samples(flaws) & (values > 0)
+    # A wall of 0 is a hole, if its neighbours agree.
+    in_flaw = flaws.mask.flat[flaws.model.nodes]
+    believed = believed_samples(flaws) & ((values > 0) | ((values == 0) & in_flaw))
     return int(np.where(believed, values, np.inf).argmin()) if believed.any() else None
