@@ -61,11 +61,16 @@ def ask_flight(instruments: InstrumentSet, guard: Guard, pitch_mm: XY | None = N
     interval_s = timing.interval_s
     if pulser := instruments.pulser:
         interval_s = max(interval_s, 1 / pulser.most_external_rate_hz(pulser.settings))
+    interval_s *= _INTERVAL_MARGIN
+    if cornering := pulsing.cornering:
+        # A shot takes two moves. At a higher feed than the moves can be sent at, the bridge would
+        # lurch ahead before each long move, and its time tags could not be checked.
+        interval_s = max(interval_s, 2 / cornering.most_moves_per_s)
     return Flight(
         cornering=pulsing.cornering,
         line_axes=pulsing.line_axes,
         most_records=most_records,
-        interval_s=_INTERVAL_MARGIN * interval_s,
+        interval_s=interval_s,
         arm_s=timing.arm_s + pulsing.setup_s,
         read_s=timing.read_s,
         objection=guard.objection,

@@ -81,5 +81,5 @@ def _miscounted(records: int, pulses: int) -> str:
         advice = "check the trigger cables and levels, or lower speed_mm_s"
     else:
         advice = "check the trigger cables for noise, and that the pulser has no trigger of its own"
-    or_more = " or more" if records >= pulses + SPARE_RECORDS else ""
+    or_more = " or more" if records >= pulses + spare_records(pulses) + SPARE_RECORDS else ""
     return f"the bridge sent {pulses} pulses, but {records}{or_more} records came; {advice}"

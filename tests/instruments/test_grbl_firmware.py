@@ -74,6 +74,17 @@ def test_second_edges_of_the_pwm_pin_spoil_no_path(tmp_path):
         assert rig.emulator("bridge").pulse_output.edges > 36 * 40 + 2
 
 
+def test_close_shots_between_long_turns_are_kept_on_a_quick_bridge(tmp_path):
+    region = {"x_mm": [3, 3.6], "y_mm": [3, 5], "pitch_mm": [0.02, 1]}
+    job = JobSettings.model_validate(
+        {"region": region, "strategy": {"name": "raster", "fly": True}}
+    )
+    with grbl_rig(acceleration_mm_s2=3000, speed_mm_s=200) as rig:
+        status = Scan(tmp_path, job, rig, pauses_when_blind=False).run()
+    assert (status.state, status.points) == (State.COMPLETED, 93)
+    assert misplaced(tmp_path) == []
+
+
 def test_a_leftover_spindle_override_is_cleared():
     with grbl_rig() as rig:
         get_ready(rig)
