@@ -32,7 +32,7 @@ def sweep_seconds(grid: Grid, goal: Goal) -> tuple[float, float]:
 def stepping_advice(grid: Grid, goal: Goal) -> str | None:
     """A sentence for the user, if stopping at every point would be quicker."""
     flying_s, stepping_s = sweep_seconds(grid, goal)
-    if flying_s <= stepping_s:
+    if round(flying_s) <= round(stepping_s):
         return None
     return (
         f"Stepping would be quicker on this rig: about {stepping_s:.0f} s for the sweep, against "
