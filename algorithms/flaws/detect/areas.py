@@ -85,7 +85,7 @@ def small_flaws(check: CrossCheck) -> Iterator[Area]:
     sizes = np.bincount(parts.ravel())[1:]
     lone = max(int((sizes == 1).sum()), 1)
     # A false reading has about four new neighbours to grow into; allow one such run in 50 scans.
-    growth = min(4 * max(lone, (sizes <= 2).sum()) / len(check.nodes), 0.7)
+    growth = min(4 * max(lone, (sizes <= 2).sum()) / max(len(check.nodes), 1), 0.7)
     least = max(3, 1 + np.log(0.02 / lone) / np.log(growth))
     for (nodes,) in ndimage.value_indices(parts.ravel(), ignore_value=0).values():
         if len(nodes) >= least and not check.indicated.flat[nodes].any():
