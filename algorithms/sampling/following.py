@@ -43,21 +43,21 @@ def places(flaws: FlawMap) -> Iterator[tuple[Ints, float]]:
         yield _round(grid, lost, max(check.flaw_mm / 4, *grid.pitch_mm)).ravel(), 0
 
 
-def tie_lines(grid: Grid, nodes: Ints, flaw_mm: float) -> Ints:
-    """Nodes down the middle of the region, between the rows of a sweep. A groove that is narrower
-    than the smallest flaw could otherwise run all along between two rows."""
+def tie_lines(grid: Grid, nodes: Ints, flaw_mm: float) -> list[Ints]:
+    """Nodes on the region's middle line along x, and on that along y, between the rows of a sweep.
+    A groove narrower than the smallest flaw could otherwise run all along between two rows."""
     places_mm = grid.positions(nodes)
     middle_mm = np.median(
         grid.positions(np.flatnonzero(grid.inside)[:: grid.node_count // 999 + 1]), axis=0
     )
     ties_mm = []
-    for along, across in ((0, 1), (1, 0)):
+    for along, across in ((1, 0), (0, 1)):
         rows_mm = np.unique(
             places_mm[np.abs(places_mm[:, along] - middle_mm[along]) <= flaw_mm, across]
         )
         between_mm = (rows_mm[1:] + rows_mm[:-1])[np.diff(rows_mm) > 0.6 * flaw_mm] / 2
         ties_mm.append(np.where(np.arange(2) == along, middle_mm, between_mm[:, None]))
-    return grid.nearest(np.concatenate(ties_mm))
+    return [grid.nearest(each) for each in ties_mm]
 
 
 def _round(grid: Grid, nodes: Ints, radius_mm: float | tuple[float, float]) -> Ints:

@@ -55,12 +55,17 @@ class Questions:
                     if flawed.any():
                         yield Outline(verdict, flawed, model.coverage)
 
+    def tie_lines(self) -> list[Ints]:
+        """The last checks that lie in a line along x, and those in a line along y."""
+        flaw_mm = self.goal.min_flaw_mm or np.inf
+        return following.tie_lines(self.model.coverage.grid, self.nodes, flaw_mm)
+
     def last_checks(self) -> Iterator[tuple[Ints, float]]:
         """As `checks`: in gaps between the nodes, across the rows of the sweep, and where the
         cross-check objects or nearly does. It takes long, so ask when all else is settled."""
         coverage, flaw_mm = self.model.coverage, self.goal.min_flaw_mm or np.inf
         yield in_gaps(coverage, flaw_mm), flaw_mm / 4 * (flaw_mm > 4 * max(coverage.grid.pitch_mm))
-        yield following.tie_lines(coverage.grid, self.nodes, flaw_mm), 0
+        yield np.concatenate(self.tie_lines()[::-1]), 0
         gates = zip(self.models, self.verdicts, self.readings, self.goal.criteria, strict=True)
         for model, verdict, values, criteria in gates:
             yield from following.places(outlined(model, verdict, self.nodes, values, *criteria))

@@ -18,6 +18,7 @@ from flawscout.algorithms.sampling.flying.kriging_variance import FlyingKrigingV
 from flawscout.algorithms.sampling.flying.pacing import Pacer
 from flawscout.algorithms.sampling.flying.raster import FlyingRaster
 from flawscout.algorithms.sampling.flying.strokes import rounded
+from flawscout.algorithms.sampling.following import tie_lines
 from flawscout.algorithms.sampling.lattice import hexagonal_lattice
 from flawscout.algorithms.sampling.steering import Criteria
 from flawscout.sim.specimens.benchmark import benchmark_image
@@ -226,3 +227,24 @@ def test_a_field_of_pits_is_rastered_and_the_rest_is_not(flight, monkeypatch):
     assert sampler.planned_s < flown(FlyingRaster, values, flight=flight).planned_s
     assert len(fits) < 25
     assert f_measure(flaws_of(sampler, values).mask, truth) > 0.9
+
+
+@pytest.mark.parametrize("flight", [CURVES, Flight(), Flight(line_axes="x")])
+def test_the_rows_of_a_sweep_are_tied_by_one_stroke_where_the_bridge_can_fly_it(flight):
+    sampler = FlyingEdge(GRID, Goal(min_flaw_mm=10, flight=flight))
+    paths = []
+    while path := sampler.ask_path():
+        paths.append(path)
+        sampler.tell_burst(path.measured_nodes, noise().flat[path.measured_nodes])
+    assert sampler.stop_reason == "settled"
+    assert not any(map(len, tie_lines(GRID, sampler.told_so_far()[0], 10)))
+    if flight.line_axes == "xy":
+        along = np.ptp(GRID.positions(paths[0].measured_nodes[:2]), axis=0).argmax()
+        tie_mm = np.ptp(GRID.positions(paths[-1].measured_nodes), axis=0)
+        assert tie_mm[along] == 0
+        assert tie_mm[1 - along] > 70
+
+
+def test_a_scan_that_ended_on_its_first_path_has_an_empty_map():
+    nothing = Readings(GRID, np.array([], dtype=np.int64), np.array([]))
+    assert not map_flaws(nothing, None, None).mask.any()

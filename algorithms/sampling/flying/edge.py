@@ -30,6 +30,8 @@ _SETTLED = 0.13
 _EXPLORATION = 0.08
 # Shots on outlines are this share of the sweep's shots apart, since the bridge is slower there.
 _TRACING_STEP = 0.5
+# Shots on a tie line are at most this share of the smallest flaw apart.
+_TIE_STEP = 0.3
 
 
 class FlyingEdge(SweepingSampler):
@@ -55,7 +57,8 @@ class FlyingEdge(SweepingSampler):
         if not self._needs_finer_sweep(questions.model):
             strokes = self._pursue(questions, self._sweep)
             if not strokes and self._is_guaranteed:
-                strokes = self._pursue(questions, self._sweep, is_last=True)
+                strokes = self._tie_lines(questions)
+                strokes = strokes or self._pursue(questions, self._sweep, is_last=True)
             if strokes:
                 return map(self._with_its_move, self.builder.paths(strokes))
             if self._is_guaranteed:
@@ -85,6 +88,17 @@ class FlyingEdge(SweepingSampler):
             return False
         self._has_resolved_zones = True
         return model.spacing_mm > self.grid.spacing_mm(checks.POINTS_FOR_ZONES / 2)
+
+    def _tie_lines(self, questions: Questions) -> list[Stroke]:
+        """Claim straight strokes across the sweep. What they cannot reach is left to `_pursue`."""
+        strokes: list[Stroke] = []
+        for axis, ties in enumerate(questions.tie_lines()):
+            if axis in self.sweeper.axes and len(ties) > 1:
+                strokes += self.sweeper.spanning(ties, axis, _TIE_STEP * self._gap_mm)
+        strokes = [each for each in strokes if each.length_mm and self.unplanned[each.nodes].any()]
+        for stroke in strokes:
+            self.claimed.add_new(stroke.nodes)
+        return self.builder.routed(strokes, self.end_mm) if strokes else []
 
     def _pursue(self, questions: Questions, sweep: Sweep, is_last: bool = False) -> list[Stroke]:
         step_mm = _TRACING_STEP * self.sweeper.step_mm(sweep)

@@ -127,6 +127,15 @@ class Sweeper:
         for run in runs(self._grid.inside.flat[nodes] & (wanted[nodes] | ~is_shot)):
             yield from self._builder.strokes_through(nodes[run][is_shot[run]], run_out_mm)
 
+    def spanning(self, nodes: Ints, axis: int, step_mm: float) -> Iterator[Stroke]:
+        """Strokes along the row or column of most of these nodes, from the first to the last."""
+        places = np.divmod(nodes, self._grid.shape[1])
+        line = self.nodes_of(axis, int(np.bincount(places[axis]).argmax()))
+        stride = max(int(step_mm / self._grid.pitch_mm[axis]), 1)
+        line = line[places[1 - axis].min() : places[1 - axis].max() + stride]
+        for run in runs(self._grid.inside.flat[line]):
+            yield from self._builder.strokes_through(line[run[::stride]])
+
     def nodes_of(self, axis: int, number: int) -> Ints:
         """A whole row, for axis 0, or column."""
         rows, columns = self._grid.shape
