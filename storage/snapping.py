@@ -59,7 +59,9 @@ def _snapped(scan: ScanFile, xs: Floats, ys: Floats) -> ScanFile | None:
     steps_mm = np.array([axis[1] - axis[0] if len(axis) > 1 else np.inf for axis in (xs, ys)])
     steps_mm[np.isinf(steps_mm)] = steps_mm.min()
     shifts_mm = np.abs([scan.x_mm - xs[columns], scan.y_mm - ys[rows]]).max(axis=1)
-    allowed = _JITTER_OF_REPEATS if np.median(visits) > 2 else _JITTER
+    # Any two groups of points lie on some grid, so they are no sign of one.
+    is_unsure = np.median(visits) > 2 or max(len(xs), len(ys)) < 3
+    allowed = _JITTER_OF_REPEATS if is_unsure else _JITTER
     is_full = len(visits) <= _MOST_NODES_PER_FILLED * np.count_nonzero(visits)
     if not is_full or (shifts_mm > allowed * steps_mm).any():
         return None

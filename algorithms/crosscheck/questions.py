@@ -117,8 +117,8 @@ class Questions:
         z = np.where(matters & (variances < 2 / 9 / 3), roots / errors, 0)
         return Answer(DoubtKind.SPREAD, squares / usual - 1, ratios - 1, errors, z)
 
-    def share(self, kind: DoubtKind, flags: Bools, counted: Bools) -> Answer:
-        """Of the `counted` readings, by the binomial law. A clump counts as one."""
+    def share(self, kind: DoubtKind, flags: Bools, counted: Bools, grain_mm2: float = 0) -> Answer:
+        """Of the `counted` readings, by the binomial law. A clump, or a grain, counts as one."""
         windows = self._windows
         flags = flags & counted
         count, flagged = (windows.sums(windows.per_cell(each)) for each in (counted, flags))
@@ -134,7 +134,7 @@ class Questions:
         )
         usual = (rest_flagged + 0.5) / (rest_count + 1)
         usual = np.clip(usual, 1e-9, 1 - 1e-9)
-        clump_mm2 = self.clump_mm2(flags, counted)
+        clump_mm2 = max(self.clump_mm2(flags, counted), grain_mm2)
         trials = np.maximum(_ratio(1.0, self._variances(count, clump_mm2)), 1) * (count > 0.5)
         shares = shares.clip(0, 1)
         evidence = rel_entr(shares, usual) + rel_entr(1 - shares, 1 - usual)

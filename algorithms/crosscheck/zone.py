@@ -192,7 +192,9 @@ class ZoneCheck:
             np.clip(each.z, -most, most, out=each.z)
         self.wilds = []
         if (self.read & background.wild).any():
-            self.wilds = [questions.share(DoubtKind.WILD, background.wild, self.read)]
+            self.wilds = [
+                questions.share(DoubtKind.WILD, background.wild, self.read, background.grain_mm2)
+            ]
 
     def _odd_cells(self) -> Bools:
         windows = self.windows
