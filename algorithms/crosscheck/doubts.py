@@ -15,7 +15,7 @@ from flawscout.algorithms.readings import Doubt, DoubtKind, are_dead, resolution
 # Sound material may change over the part by this share of its level plus so many sigmas of noise,
 _SLOPE_SHARE, _SLOPE_SIGMAS = 0.1, 10.0
 # and depart from a plane by the larger of these.
-_SWELL_SHARE, _SWELL_SIGMAS = 0.05, 7.0
+_SWELL_SHARE, _SWELL_SIGMAS = 0.02, 5.0
 # The total loss of a weaker signal, in sigmas of its noise, could be missed.
 _LEAST_SIGNAL = 7.0
 # Two scans of one part may differ in gain by this share without a doubt, which is 1 dB.
@@ -47,7 +47,7 @@ def doubts_of(check: CrossCheck) -> list[Doubt]:
     doubts = [*_about_limits(check), *_about_places(check)]
     for (own, zone), corrected in zip(check.zones, check.without_rows, strict=True):
         doubts += _about_the_signal(check, own, zone)
-        doubts += _about_the_level(check, own, corrected or zone)
+        doubts += _about_the_level(check, own, corrected or zone, zone)
     return doubts
 
 
@@ -214,8 +214,11 @@ def _about_the_signal(check: CrossCheck, own: Ints, zone: ZoneCheck) -> Iterator
             )
 
 
-def _about_the_level(check: CrossCheck, own: Ints, zone: ZoneCheck) -> Iterator[Doubt]:
-    """A flaw that is as broad as the part differs from no rest."""
+def _about_the_level(
+    check: CrossCheck, own: Ints, zone: ZoneCheck, raw: ZoneCheck
+) -> Iterator[Doubt]:
+    """A flaw that is as broad as the part differs from no rest. `raw` is the same zone with the
+    offsets of its rows still in it."""
     knowledge, background = check.knowledge, zone.background
     if check.sizing.absolute or knowledge.nominal is not None:
         return
@@ -225,13 +228,13 @@ def _about_the_level(check: CrossCheck, own: Ints, zone: ZoneCheck) -> Iterator[
     advice = _SAY_WHAT_IS_SOUND
     if knowledge.reference is not None:
         # The good part has the same slopes and swells, so none is left to allow for.
-        slope = swell = max(knowledge.least_contrast or 0, _SWELL_SIGMAS * background.noise)
+        slope = swell = max(knowledge.least_contrast or 0, _LEAST_SIGNAL * background.noise)
         advice = "Look at the map, and check that the reference is the same kind of part."
         even = zone.windows.one_in_each(zone.read, 3)
         offset = float(np.median((check.raw[own] - knowledge.reference.flat[zone.nodes])[even]))
         gain = 0 if knowledge.is_thickness else _GAIN_SHARE * level
         if abs(offset) > (
-            knowledge.least_contrast or max(gain, _SWELL_SIGMAS / 2 * background.noise)
+            knowledge.least_contrast or max(gain, _LEAST_SIGNAL / 2 * background.noise)
         ):
             yield Doubt(
                 DoubtKind.REFERENCE,
@@ -239,6 +242,9 @@ def _about_the_level(check: CrossCheck, own: Ints, zone: ZoneCheck) -> Iterator[
                 "That is a loss all over, another gain, or another kind of part.",
             )
     unevenness = background.unevenness(zone.read)
+    # Offsets take a part of a broad flaw with them.
+    if (bow := float(np.ptp(raw.background.bow[raw.read]))) > _SWELL_SIGMAS * raw.row_sigma:
+        unevenness = max(unevenness, bow)
     if np.ptp(fitted) > slope or unevenness > swell:
         yield Doubt(
             DoubtKind.UNEVEN,

@@ -102,7 +102,8 @@ class Anomaly:
         readings = (_OUTLINE_Z * self.noise / self.mean) ** 2
         # Where neighbours are alike, more of them are needed than their number says.
         share = max(readings / self._density / self.window.prod(), (_OUTLINE_Z / self.z) ** 2 / 4)
-        return np.rint(self.window * min(np.sqrt(share), 1)).astype(np.int64) | 1
+        box = self.window * min(np.sqrt(share), 1)
+        return np.rint(np.minimum(box, 3 * self.window.min())).astype(np.int64) | 1
 
     @cached_property
     def _heights(self) -> Floats:

@@ -136,9 +136,12 @@ class ZoneCheck:
             places = connected_parts(np.asarray(differs.any(axis=0)))
             tops = ndimage.maximum_position(best, places, np.arange(1, places.max() + 1))
             for top in sorted(tops, key=lambda top: -best[top])[:_MOST_ANOMALIES]:
-                which, shape = np.unravel_index(strengths[..., *top].argmax(), z.shape[:2])
-                cells = windows.covered(differs & (places == places[top]))
-                anomaly = self._anomaly(answers[which], (int(shape), *top), cells, float(best[top]))
+                own = differs & (places == places[top])
+                cells = windows.covered(own)
+                # A strip differs wherever it crosses a flaw, and says little of its shape.
+                own[windows.squares :] &= not own[: windows.squares].any()
+                which, *at = map(int, np.unravel_index((strengths * own).argmax(), z.shape))
+                anomaly = self._anomaly(answers[which], tuple(at), cells, float(best[top]))
                 if anomaly.kind != DoubtKind.LEVEL or anomaly.peak >= self._given.least_level:
                     yield anomaly
 

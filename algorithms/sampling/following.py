@@ -1,6 +1,7 @@
 """Where more readings would confirm a doubt, or lift it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -15,7 +16,7 @@ _LEADS = 2.0
 # About so many readings go to a lead, to a place that is in doubt, and to a cluster.
 _FOR_A_LEAD, _FOR_A_DOUBT, _FOR_A_CLUSTER = 12, 150, 3000
 _MOST_PLACES = 10
-_FEW_LOST = 2
+_FEW_LOST = 6
 
 
 def places(flaws: FlawMap) -> Iterator[tuple[Ints, float]]:
@@ -28,7 +29,11 @@ def places(flaws: FlawMap) -> Iterator[tuple[Ints, float]]:
             yield _filling(grid, area.nodes, margin_mm, _FOR_A_CLUSTER)
         elif area.detector != Detector.READINGS:
             yield _filling(grid, area.possibly, margin_mm, _FOR_A_DOUBT)
-    for anomaly in sorted(check.anomalies(_LEADS), key=lambda each: -each.strength)[:_MOST_PLACES]:
+    anomalies = list(check.anomalies(_LEADS))
+    if len(flaws.model.zones) == 1 and not any(each.strength >= 1 for each in anomalies):
+        # The last word is had with the readings along the edge too.
+        anomalies += replace(check, ignored=None).anomalies()
+    for anomaly in sorted(anomalies, key=lambda each: -each.strength)[:_MOST_PLACES]:
         if anomaly.strength < 1:
             yield _filling(grid, np.flatnonzero(anomaly.seed), 0, _FOR_A_LEAD)
         elif anomaly.kind != DoubtKind.LOST:

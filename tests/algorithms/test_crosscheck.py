@@ -164,6 +164,12 @@ def test_hard_parts(number, name):
         assert is_right(name, 0, way), way
 
 
+def test_a_flaw_over_half_the_part_and_a_groove_between_two_lines_do_not_pass():
+    part = crossed_part(10168)
+    assert not Judged(part.values, min_flaw_mm=part.min_flaw_mm, fly=True).passes
+    assert is_right("groove_without_echo", 1, "flying")
+
+
 def test_crossed_parts():
     for seed in range(6):
         for flawed in (True, False):
