@@ -22,7 +22,9 @@ FIRST_GAPS = [(200, 0.25, 50.2, 25.9), (200, 0.1, 32.3, 16.4), (500, 0.5, 44.9, 
 
 
 def grbl_rig(**table):
-    return FlyingRig(bridge=TABLES["grbl"] | table, digitizer=TABLES["picoscope"])
+    # The emulator computes all the records of a long path within one call, in real time.
+    digitizer = TABLES["picoscope"] | {"timeout_s": 30}
+    return FlyingRig(bridge=TABLES["grbl"] | table, digitizer=digitizer)
 
 
 def send(rig, data):
