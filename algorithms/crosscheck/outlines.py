@@ -103,7 +103,7 @@ class Anomaly:
         # Where neighbours are alike, more of them are needed than their number says.
         share = max(readings / self._density / self.window.prod(), (_OUTLINE_Z / self.z) ** 2 / 4)
         box = self.window * min(np.sqrt(share), 1)
-        return np.rint(np.minimum(box, 3 * self.window.min())).astype(np.int64) | 1
+        return np.asarray(np.rint(np.minimum(box, 3 * self.window.min())).astype(np.int64) | 1)
 
     @cached_property
     def _heights(self) -> Floats:
